@@ -1,0 +1,16 @@
+"""R2* and susceptibility maps from multi-echo gradient-echo MRI.
+
+The public API is what each package or module lists in ``__all__``. Importing this package loads no other library.
+"""
+
+import os as _os
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "__version__"]
+
+# Nipype asks a server for its newest version on import unless this is set.
+_os.environ.setdefault("NIPYPE_NO_ET", "1")
+
+
+class InputError(ValueError):
+    """Input that cannot give a right map. The message is one line: the file, the cause and the remedy."""

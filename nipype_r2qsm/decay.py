@@ -1,0 +1,108 @@
+"""The least-squares fit of ``S0 · exp(-t · R2*)`` to echo magnitudes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import InputError
+from ._compiled import inlined, kernel
+from .parallel import in_pieces
+
+__all__ = ["Decay", "fit_decay", "fit_quality", "t2star"]
+
+# Past this many e-folds at the first echo nothing is left to measure, and the fit's S0 would explode.
+_MAX_FIRST_DECAY = 4.0
+_MAX_RATE = 2000.0
+# T2* is 1 / R2*, which has no bound where noise takes R2* to 0.
+MAX_T2STAR = 1.0
+
+
+@dataclass(frozen=True)
+class Decay:
+    """``s0`` in the magnitudes' units and ``r2star`` in 1/s."""
+
+    s0: np.ndarray
+    r2star: np.ndarray
+
+
+def max_rate(echo_times: Sequence[float] | np.ndarray) -> float:
+    """Return the largest R2* that these echoes can measure, in 1/s."""
+    return min(_MAX_RATE, _MAX_FIRST_DECAY / max(float(min(echo_times)), 1e-6))
+
+
+def fit_decay(magnitudes: np.ndarray, echo_times: Sequence[float] | np.ndarray) -> Decay:
+    """Fit magnitudes of shape (echo, ...) at echo times in s. Voxels with no signal, or a NaN, get 0."""
+    if len(echo_times) != len(magnitudes) or len(set(echo_times)) < 2:
+        raise InputError(
+            f"R2* needs two or more echoes and a different time for each: got {len(magnitudes)} echoes "
+            f"at {len(set(echo_times))} times"
+        )
+    flat = np.ascontiguousarray(magnitudes, np.float32).reshape(len(magnitudes), -1)
+    times, s0, rate = np.array(echo_times, float), np.zeros(flat.shape[1], "f4"), np.zeros(flat.shape[1], "f4")
+    in_pieces(lambda start, stop: _fit(flat, times, max_rate(times), s0, rate, start, stop), len(s0))
+    return Decay(s0.reshape(magnitudes.shape[1:]), rate.reshape(magnitudes.shape[1:]))
+
+
+def t2star(r2star: np.ndarray, s0: np.ndarray) -> np.ndarray:
+    """Return T2* in s, capped at 1 s, and 0 where there is no signal."""
+    return np.where(s0 > 0, 1 / np.maximum(r2star, 1 / MAX_T2STAR), 0).astype(np.float32)
+
+
+def fit_quality(magnitudes: np.ndarray, echo_times: Sequence[float] | np.ndarray, decay: Decay) -> np.ndarray:
+    """Return the norm of the fit's residual over the norm of the magnitudes: 0 is a perfect fit."""
+    unit = np.float32(1 / (float(decay.s0.max()) or 1.0))
+    error, energy = np.zeros_like(decay.s0), np.zeros_like(decay.s0)
+    for magnitude, time in zip(magnitudes, echo_times, strict=True):
+        measured = np.nan_to_num(magnitude * unit, posinf=0, neginf=0)
+        error += (measured - decay.s0 * unit * np.exp(np.float32(-time) * decay.r2star)) ** 2
+        energy += measured**2
+    return np.sqrt(np.divide(error, energy, out=np.zeros_like(error), where=energy > 0))
+
+
+@inlined
+def _log_linear(signal: np.ndarray, times: np.ndarray) -> float:
+    weight = time = square = level = cross = 0.0
+    for echo in range(times.size):
+        if signal[echo] > 0:
+            w, t, y = signal[echo] ** 2, times[echo], np.log(np.float32(signal[echo]))
+            weight, time, square = weight + w, time + w * t, square + w * t * t
+            level, cross = level + w * y, cross + w * t * y
+    spread = weight * square - time * time
+    return (time * level - weight * cross) / spread if spread > 1e-9 * weight * square else np.inf
+
+
+@kernel
+def _fit(
+    magnitudes: np.ndarray, times: np.ndarray, limit: float, s0: np.ndarray, rates: np.ndarray, start: int, stop: int
+) -> None:
+    """Gauss-Newton on R2* with S0 eliminated, from a weighted log-linear start."""
+    signal, span = np.empty(times.size), times.max() - times.min()
+    for voxel in range(start, stop):
+        summed = 0.0
+        for echo in range(times.size):
+            signal[echo] = magnitudes[echo, voxel]
+            summed += abs(signal[echo])
+        if not 0 < summed < np.inf:
+            continue
+        rate, amplitude = min(max(_log_linear(signal, times), 0.0), limit), 0.0
+        for _ in range(12):
+            bb = tbb = ttbb = bm = tbm = 0.0
+            for echo in range(times.size):
+                t = times[echo]
+                b = np.float64(np.exp(np.float32(-t * rate)))
+                bb, tbb, ttbb = bb + b * b, tbb + t * b * b, ttbb + t * t * b * b
+                bm, tbm = bm + b * signal[echo], tbm + t * b * signal[echo]
+            amplitude = bm / bb
+            curvature = amplitude * (ttbb - tbb * tbb / bb)
+            rates[voxel] = rate
+            if not curvature > 0:
+                break
+            change = min(max((amplitude * tbb - tbm) / curvature, -0.5 * rate - 1 / span), 0.5 * rate + 1 / span)
+            change = min(max(rate + change, 0.0), limit) - rate
+            if abs(change) * span < 1e-4:
+                break
+            rate += change
+        s0[voxel] = max(amplitude, 0.0)

@@ -1,0 +1,99 @@
+"""Noise and coil compression."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..parallel import each
+from ._kspace import KSpace, radius
+from ._pack import LANES
+
+# Virtual coils are added, eight at a time, until the signal left out is under this share of the whole.
+_LOST_ENERGY = 1e-3
+MAX_VIRTUAL_COILS = 16
+_NOISE_SAMPLES = 2000
+
+
+def whitening_matrix(noise: np.ndarray) -> np.ndarray:
+    """Return W such that ``W @ noise``, for noise of shape (coil, sample), is white with unit variance.
+
+    A dead or duplicated channel gets no weight, where a plain inverse would amplify rounding error.
+    """
+    noise = noise.astype(np.complex128)
+    values, vectors = np.linalg.eigh(noise @ noise.conj().T / noise.shape[1])
+    alive = values > 1e-7 * values[-1]
+    return ((vectors[:, alive] / np.sqrt(values[alive])) @ vectors[:, alive].conj().T).astype(np.complex64)
+
+
+def outer_locations(mask: np.ndarray) -> np.ndarray:
+    """Return the part of a sampling mask, furthest from the centre, that the noise is estimated from."""
+    distance = radius(mask.shape)
+    ranked = np.sort(distance[mask])
+    return mask & (distance >= ranked[-min(_NOISE_SAMPLES, max(1, len(ranked) // 2))])
+
+
+def estimate_noise(kspace: KSpace) -> float:
+    """Return the complex noise SD, from the outer k-space of the last echo. Call it before compression.
+
+    Signal fills only a few eigenvalues of a slice's coil covariance, so their median in the quietest slices is noise.
+    """
+    outer = kspace.samples[-1][..., outer_locations(kspace.masks[-1])[kspace.masks[-1]]]
+    coils, count = outer.shape[1:]
+
+    def level(data: np.ndarray) -> float:
+        data = data.astype(np.complex128)
+        values = np.linalg.eigvalsh(data @ data.conj().T / count)[-min(coils, count) :]
+        values = values[values > 1e-10 * values[-1]]
+        # The median of a Marchenko-Pastur spectrum lies under its mean by a third of the aspect ratio.
+        shortfall = 1 - min(coils, count) / max(coils, count) / 3
+        return float(np.median(values)) / shortfall * min(1, count / coils) if values.size else 0.0
+
+    levels = np.array(each(level, outer))
+    return float(np.sqrt(np.quantile(levels[levels > 0], 0.1))) if levels.any() else 0.0
+
+
+def compression_basis(centre: np.ndarray, noise_sd: float, count: int | None = None) -> np.ndarray:
+    """Return (x, coil, virtual coil): each slice's leading coil combinations, turned to match its neighbour's."""
+    _, slices, coils = centre.shape[:3]
+    rows = centre.transpose(1, 2, 0, 3, 4).reshape(slices, coils, -1)
+    spectra = each(lambda data: np.linalg.eigh(data.astype(np.complex128) @ data.conj().T), rows)
+    values = np.stack([value[::-1] for value, _ in spectra])
+    if count is None:
+        noise_edge = noise_sd**2 * (rows.shape[2] ** 0.5 + coils**0.5) ** 2
+        signal = np.maximum(values - noise_edge, 0).sum(0)
+        count = LANES if signal[LANES:].sum() <= _LOST_ENERGY * signal.sum() else MAX_VIRTUAL_COILS
+    if count >= coils:
+        return np.tile(np.eye(coils, dtype=np.complex64), (slices, 1, 1))
+    basis = np.stack([vectors[:, ::-1][:, :count] for _, vectors in spectra])
+    start = int(values[:, 0].argmax())
+    for x in (*range(start + 1, slices), *range(start - 1, -1, -1)):
+        left, _, right = np.linalg.svd(basis[x].conj().T @ basis[x - 1 if x > start else x + 1])
+        basis[x] = basis[x] @ left @ right
+    return basis.astype(np.complex64)
+
+
+def project(basis: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    """Return samples of shape (x, coil, location) in the virtual coils."""
+    return np.stack(each(lambda x: basis[x].conj().T @ samples[x], range(len(basis))))
+
+
+def project_centre(basis: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    flat = np.stack([project(basis, block.reshape(*block.shape[:2], -1)) for block in centre])
+    return flat.reshape(*flat.shape[:3], *centre.shape[3:])
+
+
+def compress_coils(kspace: KSpace, count: int | None = None) -> KSpace:
+    """Return ``kspace`` with its noise level and ``count`` virtual coils (by default 8 or 16, as the signal needs)."""
+    noise_sd = kspace.noise_sd or estimate_noise(kspace)
+    if kspace.coils == 1:
+        return replace(kspace, noise_sd=noise_sd)
+    basis = compression_basis(kspace.centre(), noise_sd, count)
+    return replace(
+        kspace,
+        samples=tuple(project(basis, echo) for echo in kspace.samples),
+        calibration=None if kspace.calibration is None else project_centre(basis, kspace.calibration),
+        basis=basis if kspace.basis is None else kspace.basis @ basis,
+        noise_sd=noise_sd,
+    )

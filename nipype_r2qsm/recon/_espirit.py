@@ -1,0 +1,162 @@
+"""Coil maps by ESPIRiT (Uecker et al. 2014), one x slice at a time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from .. import InputError
+from .._compiled import kernel
+from ..parallel import each
+from ._coils import estimate_noise
+from ._kspace import KSpace, centred, centred_ifft
+
+_KERNEL = 5
+# A 5×5 kernel holds so few frequencies that maps found on this grid interpolate to any other.
+_GRID = 48
+_RELATIVE_FLOOR = 1e-4
+_POWER_STEPS = 30
+
+
+@dataclass(frozen=True)
+class CoilMaps:
+    """Coil maps on a coarse y-z grid over the field of view; ``at`` gives a slice at full size.
+
+    Attributes:
+        vectors: complex64 (x, y, z, coil), of unit norm, in the coils of the k-space that they came from.
+        eigenvalues: (x, y, z), near 1 where there is signal.
+        shape: the full grid.
+        crop: the eigenvalue under which the maps are zero.
+    """
+
+    vectors: np.ndarray
+    eigenvalues: np.ndarray
+    shape: tuple[int, int, int]
+    crop: float = 0.9
+
+    def support(self) -> np.ndarray:
+        """Return where the maps are not zero, on the full grid."""
+        along_y, along_z = self._interpolation()
+        return along_y @ self.eigenvalues @ along_z.T > self.crop
+
+    def at(self, x: int) -> np.ndarray:
+        """Return slice ``x``, complex64 (y, z, coil), with a root-sum-of-squares of 1 in the support."""
+        along_y, along_z = self._interpolation()
+        coarse = np.ascontiguousarray(self.vectors[x], np.complex64).view(np.float32)
+        rows = (along_y @ coarse.reshape(len(coarse), -1)).reshape(-1, *coarse.shape[1:])
+        maps = along_z @ rows
+        inside = along_y @ self.eigenvalues[x] @ along_z.T > self.crop
+        maps *= (inside / (np.sqrt(np.einsum("yzc,yzc->yz", maps, maps)) + np.float32(1e-12)))[..., None]
+        return maps.view(np.complex64)
+
+    def _interpolation(self) -> list[np.ndarray]:
+        return [_cubic(coarse, fine) for coarse, fine in zip(self.vectors.shape[1:3], self.shape[1:], strict=True)]
+
+
+@cache
+def _cubic(coarse: int, fine: int) -> np.ndarray:
+    """Return the matrix of periodic Catmull-Rom interpolation between two centred grids."""
+    position = (np.arange(fine) - fine // 2) * coarse / fine + coarse // 2
+    matrix = np.zeros((fine, coarse))
+    for offset in range(-1, 3):
+        node = np.floor(position).astype(int) + offset
+        d = abs(position - node)
+        weight = np.where(d <= 1, 1.5 * d**3 - 2.5 * d**2 + 1, -0.5 * d**3 + 2.5 * d**2 - 4 * d + 2)
+        np.add.at(matrix, (np.arange(fine), node % coarse), weight)
+    return matrix.astype(np.float32)
+
+
+def espirit(kspace: KSpace, crop: float = 0.9) -> CoilMaps:
+    """Return coil maps from the calibration data of all echoes, with a phase that is smooth in 3D."""
+    if kspace.coils == 1:
+        ones = np.ones((kspace.shape[0], 1, 1), np.float32)
+        return CoilMaps(ones[..., None].astype(np.complex64), ones, kspace.shape, crop)
+    centre = kspace.centre()
+    peak = np.float32(abs(centre).max()) or np.float32(1)
+    centre = centre / peak
+    noise_sd = (kspace.noise_sd or estimate_noise(kspace)) / peak
+    grid = (min(_GRID, kspace.shape[1]), min(_GRID, kspace.shape[2]))
+    slices = each(lambda x: _slice_maps(centre[:, x], noise_sd, grid), range(kspace.shape[0]))
+    vectors, eigenvalues, brightness = (np.stack(parts) for parts in zip(*slices, strict=True))
+    if not (eigenvalues > crop).any():
+        raise InputError("the calibration region holds no signal above the noise, so no coil maps can be made")
+    _smooth_phase(vectors, (eigenvalues > crop) * brightness, kspace.basis)
+    return CoilMaps(vectors, eigenvalues, kspace.shape, crop)
+
+
+def _slice_maps(centre: np.ndarray, noise_sd: float, grid: tuple[int, int]) -> tuple[np.ndarray, ...]:
+    """Return one slice's vectors, eigenvalues and low-resolution magnitude; centre is (set, coil, y, z)."""
+    coils = centre.shape[1]
+    ky, kz = (min(_KERNEL, max(1, (n + 1) // 2 - 1)) for n in centre.shape[2:])
+    patches = np.lib.stride_tricks.sliding_window_view(centre, (ky, kz), (2, 3))
+    rows = patches.transpose(4, 5, 1, 0, 2, 3).reshape(ky * kz * coils, -1)
+    values, kernels = np.linalg.eigh(rows @ rows.conj().T)
+    noise_edge = 1.5 * noise_sd**2 * (rows.shape[0] ** 0.5 + rows.shape[1] ** 0.5) ** 2
+    kernels = kernels[:, values > max(_RELATIVE_FLOOR * values[-1], noise_edge)]
+    projector = (kernels @ kernels.conj().T).reshape(ky, kz, coils, ky, kz, coils) / (ky * kz)
+    lags = np.zeros((2 * ky - 1, 2 * kz - 1, coils, coils), np.complex64)
+    for y, z in np.ndindex(ky, kz):
+        lags[ky - 1 - y : 2 * ky - 1 - y, kz - 1 - z : 2 * kz - 1 - z] += projector[:, :, :, y, z]
+    wave_y, wave_z = (
+        np.exp(2j * np.pi * np.outer(np.arange(n) - n // 2, np.arange(1 - k, k)) / n).astype(np.complex64)
+        for n, k in zip(grid, (ky, kz), strict=True)
+    )
+    matrices = wave_z @ (wave_y @ lags.reshape(len(lags), -1)).reshape(grid[0], 2 * kz - 1, -1)
+
+    padded = np.zeros((coils, *grid), np.complex64)
+    window = np.outer(*(np.hanning(n + 2)[1:-1] for n in centre.shape[2:]))
+    padded[:, centred(grid[0], centre.shape[2]), centred(grid[1], centre.shape[3])] = centre[0] * window
+    images = centred_ifft(padded, (1, 2))
+    vectors = np.ascontiguousarray(images.reshape(coils, -1).T, np.complex64)
+    eigenvalues = _leading_vectors(matrices.reshape(-1, coils, coils), vectors)
+    return vectors.reshape(*grid, coils), eigenvalues.reshape(grid), np.linalg.norm(images, axis=0)
+
+
+@kernel
+def _leading_vectors(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Turn each starting vector into its matrix's leading eigenvector by power iteration; return the eigenvalues."""
+    count, coils = vectors.shape
+    values, product = np.zeros(count, np.float32), np.empty(coils, np.complex64)
+    for pixel in range(count):
+        for _ in range(_POWER_STEPS):
+            energy = np.float32(0)
+            for i in range(coils):
+                entry = np.complex64(0)
+                for j in range(coils):
+                    entry += matrices[pixel, i, j] * vectors[pixel, j]
+                product[i] = entry
+                energy += entry.real**2 + entry.imag**2
+            values[pixel] = np.sqrt(energy)
+            if energy < 1e-30:
+                break
+            change = np.float32(0)
+            for i in range(coils):
+                entry = product[i] * (np.float32(1) / values[pixel])
+                change += (entry.real - vectors[pixel, i].real) ** 2 + (entry.imag - vectors[pixel, i].imag) ** 2
+                vectors[pixel, i] = entry
+            if change < 1e-7:
+                break
+    return values
+
+
+def _smooth_phase(vectors: np.ndarray, brightness: np.ndarray, basis: np.ndarray | None) -> None:
+    """Tie every pixel's phase to one virtual coil, chosen to have no null in the object."""
+    if basis is None:
+        basis = np.tile(np.eye(vectors.shape[-1], dtype=np.complex64), (len(vectors), 1, 1))
+    points = np.argwhere(brightness > 0.15 * np.quantile(brightness[brightness > 0], 0.9))
+    points = points[np.random.default_rng(0).permutation(len(points))[:3000]]
+    seen = np.einsum("pcv,pv->pc", basis[points[:, 0]], vectors[tuple(points.T)]).astype(np.complex128)
+    spread = (points - points.mean(0)) / (points.std(0) + 1e-6)
+    ranked = np.argsort((spread**2).sum(1))
+    # Magnitude least squares, from the coil combinations that are best at the middle and at a few other points.
+    weights = seen[ranked[:: max(1, len(ranked) // 8)]].conj().T
+    gram = seen.conj().T @ seen
+    solve = np.linalg.solve(gram + 1e-3 * np.trace(gram).real / len(gram) * np.eye(len(gram)), seen.conj().T)
+    for _ in range(20):
+        response = seen @ weights
+        weights = solve @ (response / (abs(response) + 1e-12))
+    best = weights[:, np.quantile(abs(seen @ weights), 0.002, axis=0).argmax()].astype(np.complex64)
+    for x, plane in enumerate(vectors):
+        plane *= np.exp(-1j * np.angle(plane @ (basis[x].T @ best)))[..., None]

@@ -1,0 +1,157 @@
+"""The one kind of k-space that the numerics see."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy import fft
+
+from .. import InputError
+from ..parallel import thread_count
+
+CALIBRATION_SIZE = 24
+# ESPIRiT needs a few patches along each axis to tell the coils' shapes from the object's.
+MIN_CALIBRATION_SIZE = 6
+# A pattern that holds this much of the inscribed ellipse counts as fully sampled.
+_FULL_SHARE = 0.98
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """How the reconstructed grid becomes the published image: transposed by ``axes``, then cut to ``shape``.
+
+    ``affine`` is the published image's, in RAS+ mm. The cut removes oversampling and keeps voxel ``n // 2`` central.
+    """
+
+    affine: np.ndarray
+    shape: tuple[int, int, int]
+    axes: tuple[int, int, int] = (0, 1, 2)
+
+    def publish(self, volumes: np.ndarray) -> np.ndarray:
+        """Return ``volumes``, whose last three axes are the reconstructed grid, on the published grid."""
+        lead = volumes.ndim - 3
+        turned = volumes.transpose(*range(lead), *(lead + axis for axis in self.axes))
+        cut = [centred(have, want) for have, want in zip(turned.shape[lead:], self.shape, strict=True)]
+        return turned[(..., *cut)]
+
+
+@dataclass(frozen=True)
+class KSpace:
+    """The measured samples of a Cartesian scan, as a stack of independent 2D problems along x.
+
+    In a 3D scan x is the readout, already transformed to image space. In a multi-slice scan x counts the slices.
+
+    Attributes:
+        samples: for each echo, complex64 (x, coil, location), in the order of ``np.nonzero`` of the echo's mask.
+        masks: boolean (echo, y, z), with the centre of k-space at ``n // 2``.
+        echo_times: in s, rising.
+        geometry: the published grid.
+        frequency: the proton frequency in Hz, if known.
+        noise_sd: the complex noise's SD in one sample, if known.
+        calibration: complex64 (set, x, coil, y, z) from a separate calibration scan, if there is one.
+        basis: (x, physical coil, virtual coil), once the coils are compressed.
+    """
+
+    samples: tuple[np.ndarray, ...]
+    masks: np.ndarray
+    echo_times: tuple[float, ...]
+    geometry: Geometry
+    frequency: float | None = None
+    noise_sd: float | None = None
+    calibration: np.ndarray | None = field(default=None, repr=False)
+    basis: np.ndarray | None = field(default=None, repr=False)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The reconstructed grid."""
+        return (self.samples[0].shape[0], self.masks.shape[1], self.masks.shape[2])
+
+    @property
+    def coils(self) -> int:
+        return int(self.samples[0].shape[1])
+
+    @classmethod
+    def from_dense(
+        cls,
+        data: np.ndarray,
+        echo_times: tuple[float, ...],
+        affine: np.ndarray,
+        frequency: float | None = None,
+        noise_sd: float | None = None,
+    ) -> KSpace:
+        """Take zero-filled, centred k-space of shape (echo, coil, kx, ky, kz)."""
+        masks = np.asarray(data.any(axis=(1, 2)))
+        samples = tuple(
+            np.ascontiguousarray(centred_ifft(echo[:, :, mask], (1,)).transpose(1, 0, 2), np.complex64)
+            for echo, mask in zip(data, masks, strict=True)
+        )
+        geometry = Geometry(affine, (data.shape[2], data.shape[3], data.shape[4]))
+        return cls(samples, masks, tuple(echo_times), geometry, frequency, noise_sd)
+
+    def undersample(self, masks: np.ndarray) -> KSpace:
+        """Keep the samples under ``masks``: (y, z) for all echoes, or (echo, y, z)."""
+        kept = self.masks & np.asarray(masks, bool)
+        samples = tuple(
+            np.ascontiguousarray(echo[..., new[old]])
+            for echo, old, new in zip(self.samples, self.masks, kept, strict=True)
+        )
+        return replace(self, samples=samples, masks=kept)
+
+    def centre(self) -> np.ndarray:
+        """Return the calibration data, (set, x, coil, y, z): the separate scan, or the echoes' full centre."""
+        if self.calibration is not None:
+            return self.calibration
+        echoes, region = calibration_region(self.masks)
+        size = int(region.any(1).sum()), int(region.any(0).sum())
+        blocks = np.stack([self.samples[echo][..., region[self.masks[echo]]] for echo in echoes])
+        return blocks.reshape(*blocks.shape[:3], *size)
+
+
+def centred(length: int, size: int) -> slice:
+    """Return the ``size`` indices around ``length // 2``."""
+    return slice(length // 2 - size // 2, length // 2 - size // 2 + size)
+
+
+def centred_fft(data: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
+    return fft.fftshift(fft.fftn(fft.ifftshift(data, axes), axes=axes, norm="ortho", workers=thread_count()), axes)
+
+
+def centred_ifft(data: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
+    return fft.fftshift(fft.ifftn(fft.ifftshift(data, axes), axes=axes, norm="ortho", workers=thread_count()), axes)
+
+
+def radius(shape: tuple[int, ...]) -> np.ndarray:
+    """Return each y-z location's distance from the centre of k-space; the inscribed ellipse is at 1."""
+    y, z = ((np.arange(n) - n // 2) / (n / 2) for n in shape)
+    return np.hypot(y[:, None], z)
+
+
+def is_fully_sampled(masks: np.ndarray) -> bool:
+    """Say whether every echo fills the ellipse, as far out as it was measured (partial Fourier counts as full)."""
+    for mask in masks:
+        box = tuple(slice(index.min(), index.max() + 1) for index in np.nonzero(mask))
+        halves = [max(n // 2 - cut.start, cut.stop - n // 2) for n, cut in zip(mask.shape, box, strict=True)]
+        y, z = ((np.arange(n) - n // 2) / half for n, half in zip(mask.shape, halves, strict=True))
+        if mask[box][np.hypot(y[:, None], z)[box] <= 1].mean() < _FULL_SHARE:
+            return False
+    return True
+
+
+def calibration_region(masks: np.ndarray) -> tuple[list[int], np.ndarray]:
+    """Return the largest full rectangle around the centre, as a mask, and the echoes that hold it."""
+    ny, nz = masks.shape[1:]
+    sizes = [range(min(n, MIN_CALIBRATION_SIZE), min(n, CALIBRATION_SIZE) + 1) for n in (ny, nz)]
+    for cy, cz in sorted(((cy, cz) for cy in sizes[0] for cz in sizes[1]), key=lambda size: -size[0] * size[1]):
+        # Scanners differ by one line in where they put the middle of a block.
+        for dy, dz in ((0, 0), (1, 0), (0, 1), (1, 1), (-1, 0), (0, -1), (-1, -1)):
+            y, z = centred(ny, cy).start + dy, centred(nz, cz).start + dz
+            block = masks[:, max(y, 0) : y + cy, max(z, 0) : z + cz]
+            if block.shape[1:] == (cy, cz) and block.all((1, 2)).any():
+                region = np.zeros((ny, nz), bool)
+                region[y : y + cy, z : z + cz] = True
+                return np.flatnonzero(block.all((1, 2))).tolist(), region
+    raise InputError(
+        f"no calibration region: coil maps need a fully sampled centre of k-space of at least {MIN_CALIBRATION_SIZE} "
+        "lines along each phase-encoded axis; export the scan with its reference lines"
+    )
