@@ -12,6 +12,7 @@ import numpy as np
 
 from .. import InputError
 from .._compiled import kernel
+from .._vectors import dot
 from ..parallel import each, in_pieces
 from . import _fft
 from ._coils import estimate_noise
@@ -68,6 +69,7 @@ class Encoding:
         self.noise_sd = max((kspace.noise_sd or estimate_noise(kspace)) / self.scale, 1e-5)
         packed = each(lambda echo: self._pack(kspace.samples[echo], kspace.masks[echo]), range(len(kspace.masks)))
         self._patterns, self._data = [pattern for pattern, _ in packed], [data for _, data in packed]
+        self._energy = sum(dot(data, data) for data in self._data) or 1.0
 
     def _pack(self, samples: np.ndarray, mask: np.ndarray) -> tuple[_Pattern, np.ndarray]:
         """Sort one echo's samples, and fold the FFT's shifts into them."""
@@ -122,6 +124,10 @@ class Encoding:
             return norms
 
         return Misfit(*np.sum(in_pieces(piece, len(self._maps)), 0).T)
+
+    def relative(self, misfit: Misfit) -> float:
+        """Return ``‖y − A z‖ / ‖y‖``."""
+        return float(np.sqrt(misfit.data.sum() / self._energy))
 
     def adjoint(self) -> np.ndarray:
         """Return Aᴴ y."""

@@ -1,0 +1,185 @@
+"""Dipole inversion with edge-weighted total variation, by ADMM.
+
+It minimises ``½ ‖W (D χ + h − f)‖² + λ ‖E ∇χ‖₁ + ½ β ‖M ∇²h‖²`` in ppm and mm: W is the field's precision, E is 0
+across edges, and h is a residual field, harmonic inside the mask M. The splits are ∇χ, D χ + h and ∇²h, so that χ
+and h come from one 2×2 system at each frequency. Each split is stored as its sum with its multiplier, from which both
+follow, which halves the memory.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._compiled import inlined, kernel
+from .._grid import interior
+from .._progress import steps
+from ..parallel import each, in_pieces
+from ._box import Box
+
+P = dict(mu1=100., mu2=1., mu3=1000., relax=1.6, cb=None)
+
+
+def solve(
+    box: Box,
+    field: np.ndarray,
+    weights: np.ndarray,
+    smooth: np.ndarray,
+    tv_weight: float,
+    iterations: int,
+    harmonic_weight: float = 0.0,
+    radians_per_ppm: float = 0.0,
+) -> np.ndarray:
+    """Return χ on the box. ``smooth`` is E, (3, x, y, z). With ``radians_per_ppm`` the misfit is that of exp(i·phase)."""
+    mu1, mu2, mu3, relax = P["mu1"] * tv_weight, P["mu2"], P["mu3"], np.float32(P["relax"])
+    dipole, laplacian = box.dipole(), box.laplacian()
+    squared = weights**2 / np.float32(mu2)
+    gains = (1 / box.voxel).astype(np.float32)
+    inner = interior(box.mask)
+    gradient_state, field_state = np.zeros((3, *box.shape), np.float32), field.copy()
+    source_state = np.zeros(box.shape, np.float32)
+    pulls = np.zeros((3, *box.shape), np.float32)
+    targets = np.zeros((3 if harmonic_weight else 2, *box.shape), np.float32)
+    targets[1] = field
+    limit, keep = np.float32(tv_weight / mu1), np.float32(mu3 / (mu3 + harmonic_weight))
+    penalties = np.array([mu1, mu2, mu3 if harmonic_weight else 0], np.float32)
+    chi = np.zeros(box.shape, np.float32)
+    for it in steps("dipole inversion", iterations):
+        spectra = [box.forward(target) for target in targets]
+        flat = [s.reshape(len(s), -1).view(np.float32) for s in spectra]
+        in_pieces(lambda i, j, f=flat: _per_frequency(f[0], f[1], f[-1], dipole, laplacian, penalties, i, j), len(dipole), 8)
+        chi, model, *rest = (box.inverse(spectrum) for spectrum in spectra)
+
+        def update(i: int, j: int, chi: np.ndarray = chi, model: np.ndarray = model, rest: list[np.ndarray] = rest) -> None:
+            _gradient_step(chi, gradient_state, smooth, pulls, gains, limit, relax, i, j)
+            rows = (a[i:j].ravel() for a in (model, field_state, field, squared, targets[1]))
+            _field_step(*rows, np.float32(radians_per_ppm), relax)
+            if rest:
+                _source_step(*(a[i:j].ravel() for a in (rest[0], source_state, inner, targets[2])), keep, relax)
+
+        in_pieces(update, len(chi), 8)
+        in_pieces(lambda i, j: _divergence(pulls, gains, targets[0], i, j), len(chi), 8)
+        if P["cb"]: P["cb"](it, box, chi)
+    return chi
+
+
+@kernel
+def _per_frequency(
+    first: np.ndarray,
+    second: np.ndarray,
+    third: np.ndarray,
+    dipole: np.ndarray,
+    laplacian: np.ndarray,
+    penalties: np.ndarray,
+    start: int,
+    stop: int,
+) -> None:
+    """Turn the spectra of the three targets (as real pairs) into those of χ, D χ + h and −∇²h."""
+    mu1, mu2, mu3 = penalties
+    tiny = np.float32(1e-20)
+    for x in range(start, stop):
+        ds, ls, p, q, r = dipole[x].ravel(), laplacian[x].ravel(), first[x], second[x], third[x]
+        if mu3 == 0:
+            for i in range(ds.size):
+                inverse = np.float32(ls[i] > 0) / (mu1 * ls[i] + mu2 * ds[i] * ds[i] + tiny)
+                for k in range(2):
+                    chi = (mu1 * p[2 * i + k] + mu2 * ds[i] * q[2 * i + k]) * inverse
+                    p[2 * i + k], q[2 * i + k] = chi, ds[i] * chi
+            continue
+        for i in range(ds.size):
+            d, lap = ds[i], ls[i]
+            free = np.float32(1) / (mu2 + mu3 * lap * lap)
+            coupling = mu2 * d * free * mu3 * lap
+            inverse = np.float32(lap > 0) / (mu1 * lap + coupling * d * lap + tiny)
+            for k in range(2):
+                a, b, c = p[2 * i + k], q[2 * i + k], r[2 * i + k]
+                chi = (mu1 * a + coupling * (lap * b - c)) * inverse
+                h = (mu2 * (b - d * chi) + mu3 * lap * c) * free
+                p[2 * i + k], q[2 * i + k], r[2 * i + k] = chi, d * chi + h, lap * h
+
+
+@inlined
+def _shrink_row(
+    ahead: np.ndarray, here: np.ndarray, state: np.ndarray, smooth: np.ndarray, pull: np.ndarray, numbers: tuple[float, ...]
+) -> None:
+    gain, limit, relax = numbers[0], numbers[1], numbers[2]
+    for z in range(state.size):
+        bound = limit * np.float32(smooth[z])
+        split = state[z] - min(max(state[z], -bound), bound)
+        value = state[z] + relax * (gain * (ahead[z] - here[z]) - split)
+        state[z], pull[z] = value, value - np.float32(2) * min(max(value, -bound), bound)
+
+
+@kernel
+def _gradient_step(
+    chi: np.ndarray,
+    state: np.ndarray,
+    smooth: np.ndarray,
+    pulls: np.ndarray,
+    gains: np.ndarray,
+    limit: float,
+    relax: float,
+    start: int,
+    stop: int,
+) -> None:
+    nx, ny, nz = chi.shape
+    shifted = np.empty(nz, np.float32)
+    for x in range(start, stop):
+        for y in range(ny):
+            row = chi[x, y]
+            for z in range(nz - 1):
+                shifted[z] = row[z + 1]
+            shifted[nz - 1] = row[0]
+            for axis in range(3):
+                ahead = chi[(x + 1) % nx, y] if axis == 0 else chi[x, (y + 1) % ny] if axis == 1 else shifted
+                _shrink_row(ahead, row, state[axis, x, y], smooth[axis, x, y], pulls[axis, x, y], (gains[axis], limit, relax))
+
+
+@kernel
+def _divergence(pulls: np.ndarray, gains: np.ndarray, out: np.ndarray, start: int, stop: int) -> None:
+    """The adjoint of the forward difference."""
+    gx, gy, gz = gains
+    for x in range(start, stop):
+        for y in range(out.shape[1]):
+            a, b, c, row = pulls[0, x, y], pulls[1, x, y], pulls[2, x, y], out[x, y]
+            west, south = pulls[0, x - 1, y], pulls[1, x, y - 1]
+            for z in range(row.size):
+                row[z] = gx * (west[z] - a[z]) + gy * (south[z] - b[z]) - gz * c[z]
+            for z in range(row.size - 1):
+                row[z + 1] += gz * c[z]
+            row[0] += gz * c[-1]
+
+
+@inlined
+def _nearest_phase(state: float, field: float, weight: float, scale: float) -> float:
+    """Minimise ``weight · (1 − cos(scale · (z − field))) / scale² + ½ (z − state)²`` by majorisation."""
+    z = state
+    for _ in range(3):
+        z -= (weight * np.sin(scale * (z - field)) / scale + z - state) / (weight + np.float32(1))
+    return z
+
+
+@kernel
+def _field_step(
+    model: np.ndarray, state: np.ndarray, field: np.ndarray, weight: np.ndarray, target: np.ndarray, scale: float, relax: float
+) -> None:
+    one, two = np.float32(1), np.float32(2)
+    if scale:
+        for i in range(state.size):
+            if weight[i]:
+                split = (target[i] + state[i]) / two
+                state[i] += relax * (model[i] - split)
+                target[i] = two * _nearest_phase(state[i], field[i], weight[i], scale) - state[i]
+            else:
+                state[i] = target[i] = state[i] + relax * (model[i] - state[i])
+        return
+    for i in range(state.size):
+        value = state[i] + relax * (model[i] - (target[i] + state[i]) / two)
+        state[i], target[i] = value, two * (weight[i] * field[i] + value) / (weight[i] + one) - value
+
+
+@kernel
+def _source_step(source: np.ndarray, state: np.ndarray, inner: np.ndarray, target: np.ndarray, keep: float, relax: float) -> None:
+    for i in range(state.size):
+        gain = keep if inner[i] else np.float32(1)
+        state[i] += relax * (source[i] - gain * state[i])
+        target[i] = (np.float32(2) * gain - np.float32(1)) * state[i]

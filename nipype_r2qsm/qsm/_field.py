@@ -1,0 +1,172 @@
+"""The total field from the echoes' phase, with its precision."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from .. import InputError
+from .._grid import bounding_box, fill_holes, interior, voxel_size
+from ._unwrap import unwrap_laplacian, unwrap_path
+
+_TURN = 2 * np.pi
+# An odd-even phase difference under this, across the whole mask, is left alone.
+_BIPOLAR_FLOOR = 0.1
+# A voxel is unreliable when its field is this many times noisier than the median one.
+_UNRELIABLE = 5.0
+# No voxel weighs more than this many median ones, so that bright fat near a coil cannot rule a fit.
+_MAX_WEIGHT = 2.0
+
+
+@dataclass(frozen=True)
+class TotalField:
+    """The field and its standard deviation, in Hz and zero outside the mask that it was fitted in.
+
+    ``bipolar_ramp`` is the phase, in rad a voxel along each axis, that was taken out of every second echo.
+    """
+
+    field: np.ndarray
+    sd: np.ndarray
+    bipolar_ramp: tuple[float, ...] | None = None
+
+
+def fit_field(
+    magnitude: np.ndarray,
+    phase: np.ndarray,
+    echo_times: Sequence[float],
+    mask: np.ndarray,
+    affine: np.ndarray,
+    unwrap: str = "path",
+) -> TotalField:
+    """Fit ``phase = offset + 2π · field · t`` to (echo, x, y, z) echoes, weighted by squared magnitude.
+
+    The closest pair of echoes is unwrapped in space (``unwrap`` is ``path`` or ``laplacian``), and the others in time.
+    One echo cannot tell the offset from the field, and is taken to have none.
+    """
+    if not mask.any():
+        raise InputError("the mask is empty")
+    cut, times = bounding_box(mask), np.array(echo_times, float)
+    inside = mask[cut].astype(bool)
+    size = np.nan_to_num(magnitude[(slice(None), *cut)] * inside, posinf=0, neginf=0).astype(np.float32)
+    size /= np.float32(np.median(size[0][inside]) or size.max() or 1)
+    angle = np.nan_to_num(phase[(slice(None), *cut)], posinf=0, neginf=0).astype(np.float32)
+    ramp = _remove_bipolar(size, angle, times) if len(times) > 2 else None
+
+    first = int(np.round(np.diff(times) / times[-1], 2).argmin()) if len(times) > 1 else 0
+    span = times[first + 1] - times[first] if len(times) > 1 else times[0]
+    step = _wrap(angle[first + 1] - angle[first]) if len(times) > 1 else angle[0]
+    if unwrap == "laplacian":
+        # Whole turns that come nearest to the smooth solution: the fit in time needs the measured phase.
+        smooth = unwrap_laplacian(step, affine)
+        smooth += np.angle(np.exp(1j * (step - smooth))[inside].sum())
+        step = smooth + _wrap(step - smooth)
+    else:
+        step = unwrap_path(step, inside, size[min(first + 1, len(times) - 1)])
+
+    weights = size[:, inside] ** 2 + np.float32(1e-8)
+    slope, spread, misfit = step[inside] / np.float32(span), weights[0] * np.float32(span**2), None
+    if len(times) > 1:
+        slope, spread, misfit = _fit_in_time(angle[:, inside], weights, times, slope, first)
+    field, sd = np.zeros(mask.shape, np.float32), np.zeros(mask.shape, np.float32)
+    field[cut][inside], sd[cut][inside] = slope / _TURN, 1 / (_TURN * np.sqrt(spread))
+    noise = _roughness(field[cut], sd[cut], inside) if misfit is None else _typical(misfit)
+    sd *= np.float32(max(noise, 1e-4))
+    if misfit is not None:
+        # A voxel that fits far worse than noise explains (flow, a wrong turn) is trusted as little as it fits.
+        sd[cut][inside] *= np.maximum(1, np.sqrt(misfit) / np.float32(3 * max(noise, 1e-3)))
+    return TotalField(field, sd, ramp)
+
+
+def _wrap(angle: np.ndarray) -> np.ndarray:
+    return angle - np.float32(_TURN) * np.rint(angle * np.float32(1 / _TURN))
+
+
+def _mean_angle(angle: np.ndarray, weight: np.ndarray) -> np.float32:
+    return np.float32(np.arctan2((weight * np.sin(angle)).sum(), (weight * np.cos(angle)).sum()))
+
+
+def _fit_in_time(
+    angle: np.ndarray, weights: np.ndarray, times: np.ndarray, slope: np.ndarray, first: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """Add echoes to a weighted line, nearest first. Return its slope, Σ w (t − t̄)² and the misfit per spare echo."""
+    t = times.astype(np.float32)
+    total = weights[first] + weights[first + 1]
+    centre = t[first] + weights[first + 1] / total * (t[first + 1] - t[first])
+    level = angle[first] + slope * (centre - t[first])
+    spread = weights[first] * weights[first + 1] / total * (t[first + 1] - t[first]) ** 2
+    misfit = np.zeros_like(slope)
+    for echo in sorted(set(range(len(t))) - {first, first + 1}, key=lambda echo: abs(echo - first - 0.5)):
+        lever = t[echo] - centre
+        error = angle[echo] - level - slope * lever
+        # The first pair leaves the field open by a constant, which shows here unless the echoes are evenly spaced.
+        error = _wrap(error - _mean_angle(error, np.minimum(weights[echo], 1)))
+        share = weights[echo] / (total + weights[echo])
+        gain = total * share
+        grown = spread + gain * lever**2
+        misfit += gain * error**2 * spread / grown
+        level += share * (error + slope * lever)
+        slope = slope + gain * lever * error / grown
+        centre, total, spread = centre + share * lever, total + weights[echo], grown
+    return slope, spread, misfit / (len(t) - 2) if len(t) > 2 else None
+
+
+def _typical(squares: np.ndarray) -> float:
+    """Return the noise SD behind squared errors, from the mean of those that are not outliers."""
+    return float(np.sqrt(squares[squares <= 20 * np.median(squares)].mean()))
+
+
+def _roughness(field: np.ndarray, sd: np.ndarray, inside: np.ndarray) -> float:
+    """Return the factor on ``sd`` that explains the field's Laplacian as noise."""
+    inner = interior(inside)
+    # The seven-point Laplacian multiplies white noise's variance by 6² + 6.
+    return _typical((ndimage.laplace(field)[inner] / sd[inner]) ** 2 / 42) if inner.any() else 1.0
+
+
+def _remove_bipolar(size: np.ndarray, angle: np.ndarray, times: np.ndarray) -> tuple[float, ...] | None:
+    """Take a linear phase out of every second echo, if the second echo is off the line between its neighbours."""
+    share = np.float32((times[1] - times[0]) / (times[2] - times[0]))
+    trust, slopes = np.minimum(size[2], 1) ** 2, []
+    for axis in range(3):
+        steps = _wrap(np.diff(angle[:3], axis=axis + 1))
+        weight = np.minimum(np.delete(trust, 0, axis), np.delete(trust, -1, axis)) * (abs(steps[2]) < 1.5)
+        slopes.append(float(_mean_angle(steps[1] - (1 - share) * steps[0] - share * steps[2], weight)))
+    x, y, z = (np.float32(s) * np.arange(n, dtype=np.float32) for s, n in zip(slopes, trust.shape, strict=True))
+    ramp = x[:, None, None] + y[:, None] + z
+    if np.ptp(ramp) < _BIPOLAR_FLOOR:
+        return None
+    ramp -= ramp.mean()
+    if abs(share - 0.5) < 0.005:
+        ramp += _mean_angle(2 * (angle[1] - ramp) - angle[0] - angle[2], trust) / 2
+    angle[1::2] -= ramp
+    return tuple(slopes)
+
+
+def weights_from(field_sd: np.ndarray | None, mask: np.ndarray) -> np.ndarray:
+    """Return each voxel's precision, with a median of 1 in the mask and 0 outside it."""
+    known = mask.astype(bool) & (False if field_sd is None else field_sd > 0)
+    if field_sd is None or not known.any():
+        return mask.astype(np.float32)
+    weights = np.zeros(mask.shape, np.float32)
+    weights[known] = np.minimum(np.median(field_sd[known]) / field_sd[known], _MAX_WEIGHT)
+    return weights
+
+
+def reliable_mask(field_sd: np.ndarray, mask: np.ndarray, affine: np.ndarray) -> np.ndarray:
+    """Return the mask without the unreliable voxels at its edge.
+
+    Those that tissue encloses stay, and so do narrow ones that reach the edge: they are bleeds and veins.
+    """
+    cut, result = bounding_box(mask), np.zeros(mask.shape, bool)
+    inside = mask[cut].astype(bool)
+    good = weights_from(field_sd[cut], inside) > 1 / _UNRELIABLE
+    reach = [2 * max(1, round(1.5 / v)) + 1 for v in voxel_size(affine)]
+    padded = np.pad(good, [(r, r) for r in reach])
+    closed = ndimage.minimum_filter(ndimage.maximum_filter(padded, reach), reach)
+    closed = closed[tuple(slice(r, -r) for r in reach)]
+    # Background removal takes the edge's field as exact, so an unreliable voxel may never lie on the edge itself.
+    solid = fill_holes(closed) & inside
+    result[cut] = fill_holes(good | interior(solid)) & inside
+    return result

@@ -1,0 +1,34 @@
+"""Least squares (SENSE) by conjugate gradients."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._vectors import conjugate_gradients
+from ._encoding import Encoding
+from ._espirit import CoilMaps
+from ._kspace import KSpace
+from ._result import Reconstruction
+
+# Undersampled least squares amplifies noise as it converges, so it is stopped early.
+LSQ_ITERATIONS = 20
+_TOLERANCE = 1e-3
+
+
+def least_squares(encoding: Encoding, iterations: int, report: Callable[[float], None] | None = None) -> np.ndarray:
+    image = encoding.zeros()
+
+    def normal(planes: np.ndarray) -> np.ndarray:
+        encoding.descend(planes, image, step=-1.0, data=0.0)
+        return image
+
+    return conjugate_gradients(normal, encoding.adjoint(), iterations, _TOLERANCE, report)
+
+
+def lsq(kspace: KSpace, maps: CoilMaps, iterations: int = LSQ_ITERATIONS) -> Reconstruction:
+    """Return the least-squares echoes after at most ``iterations`` steps."""
+    encoding, history = Encoding(kspace, maps), list[float]()
+    planes = least_squares(encoding, iterations, history.append)
+    return Reconstruction(encoding.to_echoes(planes), None, {"Iterations": len(history)}, tuple(history))

@@ -1,0 +1,111 @@
+"""Voxel-wise steps that L1 and AMP-PE share: soft thresholds, and the decay model with S0 given."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._compiled import kernel
+from ..decay import Decay, fit_decay, max_rate
+from ..parallel import each, in_pieces
+from ._encoding import Encoding
+
+
+@kernel
+def shrink_complex(parts: np.ndarray, threshold: float) -> tuple[float, float]:
+    """Soft-threshold (2, ...) real and imaginary parts in place; return the count and the ℓ1 norm of what is left."""
+    flat, limit = parts.reshape(2, -1), np.float32(threshold)
+    real, imaginary = flat[0], flat[1]
+    count = norm = 0.0
+    for i in range(real.size):
+        size = np.sqrt(real[i] * real[i] + imaginary[i] * imaginary[i])
+        left = max(size - limit, np.float32(0))
+        gain = left / (size + np.float32(1e-30))
+        real[i] *= gain
+        imaginary[i] *= gain
+        count += left > 0
+        norm += left
+    return count, norm
+
+
+@kernel
+def shrink_real(values: np.ndarray, threshold: float) -> tuple[float, float]:
+    flat, limit = values.reshape(-1), np.float32(threshold)
+    count = norm = 0.0
+    for i in range(flat.size):
+        flat[i] -= min(max(flat[i], -limit), limit)
+        count += flat[i] != 0
+        norm += abs(flat[i])
+    return count, norm
+
+
+@kernel
+def _modulus(real: np.ndarray, imaginary: np.ndarray, out: np.ndarray) -> None:
+    for i in range(out.size):
+        out[i] = np.sqrt(real[i] * real[i] + imaginary[i] * imaginary[i])
+
+
+def modulus(planes: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    """Return the magnitudes, (echo, x, y, z), of planes."""
+    result = np.empty_like(planes[:, 0]) if out is None else out
+    each(lambda e: _modulus(planes[e, 0].ravel(), planes[e, 1].ravel(), result[e].ravel()), range(len(planes)))
+    return result
+
+
+class DecayModel:
+    """S0, R2* and the weights ``exp(-t · R2*)`` on an encoding's box, started from a fit of ``magnitudes``."""
+
+    def __init__(self, encoding: Encoding, magnitudes: np.ndarray) -> None:
+        self._encoding, self._times = encoding, encoding.echo_times.astype(np.float32)
+        start = fit_decay(magnitudes, encoding.echo_times)
+        self.s0, self.r2star = start.s0, start.r2star
+        self.weights = np.empty_like(magnitudes)
+        self.refit(magnitudes, 0)
+
+    def refit(self, magnitudes: np.ndarray, iterations: int = 2) -> None:
+        """Move R2* towards its least-squares value given S0, by Gauss-Newton."""
+        count, times = len(magnitudes), self._times
+        measured, weights = magnitudes.reshape(count, -1), self.weights.reshape(count, -1)
+        s0, rate = self.s0.reshape(-1), self.r2star.reshape(-1)
+        limit, stride = max_rate(times), 1 / float(times[-1])
+
+        def piece(start: int, stop: int) -> None:
+            for at in range(start, stop, _BLOCK):
+                cut = slice(at, min(at + _BLOCK, stop))
+                for _ in range(iterations):
+                    _newton_step(measured, weights, times, s0[cut], rate[cut], at, stride, limit)
+                    np.exp(np.multiply.outer(-times, rate[cut]), out=weights[:, cut])
+                if not iterations:
+                    np.exp(np.multiply.outer(-times, rate[cut]), out=weights[:, cut])
+
+        in_pieces(piece, rate.size)
+
+    def published(self) -> Decay:
+        s0 = self._encoding.to_volume(self.s0 * np.float32(self._encoding.scale))
+        return Decay(s0, self._encoding.to_volume(self.r2star) * (s0 > 0))
+
+
+# Voxels refitted at a time, so that their echoes stay in cache.
+_BLOCK = 2**15
+
+
+@kernel
+def _newton_step(
+    magnitudes: np.ndarray,
+    weights: np.ndarray,
+    times: np.ndarray,
+    s0: np.ndarray,
+    rate: np.ndarray,
+    start: int,
+    stride: float,
+    limit: float,
+) -> None:
+    slope, curvature = np.zeros(s0.size, np.float32), np.full(s0.size, np.float32(1e-14))
+    for echo in range(times.size):
+        measured, weight = magnitudes[echo, start : start + s0.size], weights[echo, start : start + s0.size]
+        for i in range(s0.size):
+            model = s0[i] * weight[i]
+            slope[i] += times[echo] * model * (model - measured[i])
+            curvature[i] += (times[echo] * model) ** 2
+    for i in range(s0.size):
+        change = min(max(slope[i] / curvature[i], np.float32(-stride)), np.float32(stride))
+        rate[i] = min(max(rate[i] + change, np.float32(0)), np.float32(limit))
