@@ -6,7 +6,10 @@ The public API is what each package or module lists in ``__all__``. Importing th
 import os as _os
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "__version__"]
+__all__ = ["GYROMAGNETIC_RATIO", "InputError", "__version__"]
+
+#: The proton's, in Hz/T.
+GYROMAGNETIC_RATIO = 42.577478e6
 
 # Nipype asks a server for its newest version on import unless this is set.
 _os.environ.setdefault("NIPYPE_NO_ET", "1")

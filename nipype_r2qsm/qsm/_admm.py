@@ -16,7 +16,7 @@ from .._progress import steps
 from ..parallel import each, in_pieces
 from ._box import Box
 
-P = dict(mu1=100., mu2=1., mu3=1000., relax=1.6, cb=None)
+P = dict(mu1=100., mu2=1., mu3=1000., relax=1.6, cb=None, hub=None)
 
 
 def solve(
@@ -58,6 +58,7 @@ def solve(
 
         in_pieces(update, len(chi), 8)
         in_pieces(lambda i, j: _divergence(pulls, gains, targets[0], i, j), len(chi), 8)
+        if P["hub"]: P["hub"](it, chi, smooth)
         if P["cb"]: P["cb"](it, box, chi)
     return chi
 
@@ -101,7 +102,7 @@ def _per_frequency(
 def _shrink_row(
     ahead: np.ndarray, here: np.ndarray, state: np.ndarray, smooth: np.ndarray, pull: np.ndarray, numbers: tuple[float, ...]
 ) -> None:
-    gain, limit, relax = numbers[0], numbers[1], numbers[2]
+    gain, limit, relax = numbers
     for z in range(state.size):
         bound = limit * np.float32(smooth[z])
         split = state[z] - min(max(state[z], -bound), bound)

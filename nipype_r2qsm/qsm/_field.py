@@ -9,7 +9,8 @@ import numpy as np
 from scipy import ndimage
 
 from .. import InputError
-from .._grid import bounding_box, fill_holes, interior, voxel_size
+from .._grid import bounding_box, box_blur, fill_holes, interior, voxel_size
+from ..parallel import each
 from ._unwrap import unwrap_laplacian, unwrap_path
 
 _TURN = 2 * np.pi
@@ -19,6 +20,10 @@ _BIPOLAR_FLOOR = 0.1
 _UNRELIABLE = 5.0
 # No voxel weighs more than this many median ones, so that bright fat near a coil cannot rule a fit.
 _MAX_WEIGHT = 2.0
+# The least noise that is believed, as a share of the first echo's median.
+_MIN_NOISE = 1e-4
+# The offset is averaged over a box of this many voxels a side.
+_OFFSET_WIDTH = 7
 
 
 @dataclass(frozen=True)
@@ -66,17 +71,23 @@ def fit_field(
     else:
         step = unwrap_path(step, inside, size[min(first + 1, len(times) - 1)])
 
-    weights = size[:, inside] ** 2 + np.float32(1e-8)
-    slope, spread, misfit = step[inside] / np.float32(span), weights[0] * np.float32(span**2), None
+    weights, t = size[:, inside] ** 2 + np.float32(1e-8), times.astype(np.float32)
+    slope, spread, line = step[inside] / np.float32(span), weights[0] * np.float32(span**2), None
     if len(times) > 1:
-        slope, spread, misfit = _fit_in_time(angle[:, inside], weights, times, slope, first)
-    field, sd = np.zeros(mask.shape, np.float32), np.zeros(mask.shape, np.float32)
-    field[cut][inside], sd[cut][inside] = slope / _TURN, 1 / (_TURN * np.sqrt(spread))
-    noise = _roughness(field[cut], sd[cut], inside) if misfit is None else _typical(misfit)
-    sd *= np.float32(max(noise, 1e-4))
-    if misfit is not None:
+        line = _fit_in_time(angle[:, inside], weights, t, slope, first)
+        slope, spread = line.slope, line.spread
+    if line is None or len(times) == 2:
+        noise, doubt = max(_roughness(slope, spread, inside), _MIN_NOISE), np.float32(1)
+    else:
+        misfit = line.misfit / (len(times) - 2)
+        noise = max(_typical(misfit), _MIN_NOISE)
         # A voxel that fits far worse than noise explains (flow, a wrong turn) is trusted as little as it fits.
-        sd[cut][inside] *= np.maximum(1, np.sqrt(misfit) / np.float32(3 * max(noise, 1e-3)))
+        doubt = np.maximum(1, np.sqrt(misfit) / np.float32(3 * max(noise, 10 * _MIN_NOISE)))
+    if line is not None:
+        _add_smooth_offset(line, inside, noise)
+        slope, spread = line.slope, line.spread
+    field, sd = np.zeros(mask.shape, np.float32), np.zeros(mask.shape, np.float32)
+    field[cut][inside], sd[cut][inside] = slope / _TURN, doubt * (noise / _TURN) / np.sqrt(spread)
     return TotalField(field, sd, ramp)
 
 
@@ -88,29 +99,64 @@ def _mean_angle(angle: np.ndarray, weight: np.ndarray) -> np.float32:
     return np.float32(np.arctan2((weight * np.sin(angle)).sum(), (weight * np.cos(angle)).sum()))
 
 
-def _fit_in_time(
-    angle: np.ndarray, weights: np.ndarray, times: np.ndarray, slope: np.ndarray, first: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-    """Add echoes to a weighted line, nearest first. Return its slope, Σ w (t − t̄)² and the misfit per spare echo."""
-    t = times.astype(np.float32)
-    total = weights[first] + weights[first + 1]
-    centre = t[first] + weights[first + 1] / total * (t[first + 1] - t[first])
-    level = angle[first] + slope * (centre - t[first])
-    spread = weights[first] * weights[first + 1] / total * (t[first + 1] - t[first]) ** 2
-    misfit = np.zeros_like(slope)
+@dataclass
+class _Line:
+    """Each voxel's weighted line through its phases: ``level`` at the mean time ``centre``, and ``slope`` in rad/s."""
+
+    total: np.ndarray  # Σ w
+    centre: np.ndarray
+    spread: np.ndarray  # Σ w (t − centre)²
+    level: np.ndarray
+    slope: np.ndarray
+    misfit: np.ndarray  # Σ w error²
+
+    def at(self, time: float) -> np.ndarray:
+        return self.level + self.slope * (time - self.centre)
+
+    def add(self, time: float, error: np.ndarray, weight: np.ndarray) -> None:
+        """Take in a point that lies ``error`` above the line."""
+        lever, share = time - self.centre, weight / (self.total + weight)
+        gain = self.total * share
+        grown = self.spread + gain * lever**2
+        self.misfit = self.misfit + gain * error**2 * self.spread / grown
+        self.level = self.level + share * (error + self.slope * lever)
+        self.slope = self.slope + gain * lever * error / grown
+        self.centre, self.total, self.spread = self.centre + share * lever, self.total + weight, grown
+
+
+def _fit_in_time(angle: np.ndarray, weights: np.ndarray, t: np.ndarray, slope: np.ndarray, first: int) -> _Line:
+    """Start from the pair whose slope is known, and add the other echoes, nearest first."""
+    total, span = weights[first] + weights[first + 1], t[first + 1] - t[first]
+    lead = weights[first + 1] / total * span
+    line = _Line(total, t[first] + lead, weights[first] * lead * span, angle[first] + slope * lead, slope, 0 * slope)
     for echo in sorted(set(range(len(t))) - {first, first + 1}, key=lambda echo: abs(echo - first - 0.5)):
-        lever = t[echo] - centre
-        error = angle[echo] - level - slope * lever
+        error = angle[echo] - line.at(t[echo])
         # The first pair leaves the field open by a constant, which shows here unless the echoes are evenly spaced.
-        error = _wrap(error - _mean_angle(error, np.minimum(weights[echo], 1)))
-        share = weights[echo] / (total + weights[echo])
-        gain = total * share
-        grown = spread + gain * lever**2
-        misfit += gain * error**2 * spread / grown
-        level += share * (error + slope * lever)
-        slope = slope + gain * lever * error / grown
-        centre, total, spread = centre + share * lever, total + weights[echo], grown
-    return slope, spread, misfit / (len(t) - 2) if len(t) > 2 else None
+        line.add(t[echo], _wrap(error - _mean_angle(error, np.minimum(weights[echo], 1))), weights[echo])
+    return line
+
+
+def _add_smooth_offset(line: _Line, inside: np.ndarray, noise: float) -> None:
+    """Add the neighbours' offset as a point at time 0, which about halves the field's noise.
+
+    It counts for as much as the offset around that voxel is smooth, so flow or a coil's null keeps the free fit.
+    """
+    offset, variance = line.at(0.0), np.float32(noise**2) * (1 / line.total + line.centre**2 / line.spread)
+    trust = np.minimum(np.median(variance) / variance, 1)
+
+    def blur(values: np.ndarray) -> np.ndarray:
+        volume = np.zeros(inside.shape, np.float32)
+        volume[inside] = values * trust
+        return box_blur(volume, _OFFSET_WIDTH)[inside]
+
+    error = offset
+    # The second pass removes the bias that a slope leaves at the mask's edge.
+    for _ in range(2):
+        error = _wrap(error - np.arctan2(*each(blur, (np.sin(error), np.cos(error)))))
+    surprise = error**2 / variance
+    around, mass = each(blur, (np.minimum(surprise, 100), np.ones_like(surprise)))
+    excess = np.maximum(np.maximum(around / (mass + np.float32(1e-12)) - 1.2, surprise - 16), 0.02)
+    line.add(0.0, -error, np.float32(noise**2) / (variance * excess))
 
 
 def _typical(squares: np.ndarray) -> float:
@@ -118,11 +164,12 @@ def _typical(squares: np.ndarray) -> float:
     return float(np.sqrt(squares[squares <= 20 * np.median(squares)].mean()))
 
 
-def _roughness(field: np.ndarray, sd: np.ndarray, inside: np.ndarray) -> float:
-    """Return the factor on ``sd`` that explains the field's Laplacian as noise."""
-    inner = interior(inside)
+def _roughness(slope: np.ndarray, spread: np.ndarray, inside: np.ndarray) -> float:
+    """Return the noise SD that explains the slope's Laplacian, where no echo is spare to measure it."""
+    inner, volume = interior(inside)[inside], np.zeros(inside.shape, np.float32)
+    volume[inside] = slope
     # The seven-point Laplacian multiplies white noise's variance by 6² + 6.
-    return _typical((ndimage.laplace(field)[inner] / sd[inner]) ** 2 / 42) if inner.any() else 1.0
+    return _typical((ndimage.laplace(volume)[inside] ** 2 * spread)[inner] / 42) if inner.any() else 1.0
 
 
 def _remove_bipolar(size: np.ndarray, angle: np.ndarray, times: np.ndarray) -> tuple[float, ...] | None:

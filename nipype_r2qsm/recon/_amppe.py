@@ -17,21 +17,22 @@ from ..parallel import each, in_pieces
 from ._encoding import Encoding
 from ._espirit import CoilMaps
 from ._kspace import KSpace
-from ._lsq import LSQ_ITERATIONS, least_squares
+from ._lsq import least_squares
 from ._priors import PRIORS
 from ._result import Reconstruction
 from ._voxels import DecayModel, modulus
 from ._wavelets import Wavelets
 
 AMP_ITERATIONS = 20
+_START_ITERATIONS = 6
 # GAMP's variances assume a random operator. The authors inflate them by the number of echoes, 4, to make up for
 # a Fourier one. It is a constant here, so that the number of echoes does not change how smooth each one is.
 _SAFETY = 4.0
 # Gradient descent on an operator of norm 1 is stable for steps under 2; damping starts under that.
 _STABLE_STEP = 1.6
 _MAX_DAMPING = 0.5
-# A misfit this many times the last one is the start of divergence.
-_RISE = 1.3
+# A converging iteration's moves shrink. One this many times the stage's smallest, with a rising residual, diverges.
+_GROWTH = 1.5
 
 
 def amp_pe(
@@ -45,7 +46,7 @@ def amp_pe(
     if prior not in PRIORS:
         raise InputError(f"unknown prior {prior!r}: choose from {', '.join(PRIORS)}")
     encoding = Encoding(kspace, maps)
-    loop = _Measurement(encoding, least_squares(encoding, LSQ_ITERATIONS), damping)
+    loop = _Measurement(encoding, least_squares(encoding, _START_ITERATIONS), damping)
     wavelets = Wavelets(encoding.shape, "db6")
     parameters: dict[str, Any] = {"Prior": prior, "Wavelet": "db6", "Iterations": iterations}
     parameters["Lambda" if prior == "laplace" else "Mixture"] = _sparse_stage(loop, wavelets, prior, iterations)
@@ -67,14 +68,13 @@ class _Measurement:
         self.variance, self.noise, self.steps_back = 0.0, 0.0, 0
         self.history: list[float] = []
         norm = _SAFETY * encoding.rates.mean() * encoding.support.sum()
-        self._step, self._spread = encoding.support.size / norm, norm / encoding.sample_counts.mean()
+        self._step, self._spread = float(encoding.support.size / norm), float(norm / encoding.sample_counts.mean())
         self.damping = float(damping or min(_MAX_DAMPING, _STABLE_STEP / self._step))
         self._residuals, self._precision = encoding.new_residuals(), 0.0
-        self._last: tuple[float, float] | None = None
+        self._previous, self._previous_variance, self._least_move = start.copy(), 0.0, np.inf
 
     def measure(self) -> float:
         """Leave the noisy estimate of the image in ``work``, and return its variance."""
-        previous = self.work.copy() if False else None
         predicted = self._spread * self.variance
         misfit = self.encoding.descend(
             self.image, self.work, keep=1.0, step=self._step, residuals=self._residuals, carry=predicted * self._precision
@@ -85,9 +85,22 @@ class _Measurement:
         return float(self._step / self._precision)
 
     def accept(self, variance: float) -> None:
-        """Move the image towards the denoised estimate in ``work``."""
-        combine(self.image, 1 - self.damping, self.image, self.damping, self.work)
+        """Move the image towards the denoised estimate in ``work``; or, if it diverges, step back and damp more."""
+        move = float(np.linalg.norm(self.work[..., ::5, :] - self.image[..., ::5, :]))
+        rising = len(self.history) > 1 and self.history[-1] > 1.02 * self.history[-2]
+        if not np.isfinite(move + variance) or (rising and move > _GROWTH * self._least_move):
+            self.image[:], self.variance = self._previous, self._previous_variance
+            self._residuals, self._precision = self.encoding.new_residuals(), 0.0
+            self.damping, self.steps_back = self.damping / 2, self.steps_back + 1
+            self.restart()
+            return
+        self._least_move, self._previous_variance = min(move, self._least_move), self.variance
+        self._previous, self.image = self.image, combine(self._previous, 1 - self.damping, self.image, self.damping, self.work)
         self.variance += self.damping * (variance - self.variance)
+
+    def restart(self) -> None:
+        """Forget how small the moves have been, since what follows has another fixed point or step."""
+        self._least_move = np.inf
 
 
 def _sparse_stage(loop: _Measurement, wavelets: Wavelets, prior: str, iterations: int) -> list[Any]:
@@ -109,6 +122,7 @@ def _sparse_stage(loop: _Measurement, wavelets: Wavelets, prior: str, iterations
 def _decay_stage(loop: _Measurement, wavelets: Wavelets, prior: str, iterations: int) -> tuple[DecayModel, Any]:
     anchor, anchor_variance = loop.image.copy(), _SAFETY * loop.variance + 1e-12
     magnitudes = modulus(anchor)
+    loop.restart()
     model, s0_prior = DecayModel(loop.encoding, magnitudes), PRIORS[prior]()
     count, size = len(magnitudes), model.s0.size
     scores, estimate, s0_variance = np.zeros((count, size), np.float32), np.empty_like(model.s0), 0.0

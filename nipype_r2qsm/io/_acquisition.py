@@ -1,0 +1,83 @@
+"""What is known of a scan before its data are read, and the rules for echo times and field strength."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import GYROMAGNETIC_RATIO, InputError
+from ._text import numbers
+
+# No gradient echo comes later than this many seconds, so larger times are milliseconds.
+_MAX_ECHO_TIME = 0.5
+_TESLA_RANGE = (0.01, 30.0)
+
+
+@dataclass
+class Notes:
+    """What a reader decided, and what a user must look at. Both go to the log, the sidecars and the report."""
+
+    decisions: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Acquisition:
+    """A scan as its headers describe it. ``samples`` (for each coil, over all echoes) is 0 for images.
+
+    ``no_phase`` says why the phase cannot give a field, if it cannot.
+    """
+
+    shape: tuple[int, ...]
+    affine: np.ndarray
+    echo_times: tuple[float, ...]
+    frequency: float | None
+    notes: Notes
+    no_phase: str = ""
+    slice_gaps: bool = False
+    coils: int = 0
+    samples: int = 0
+    grid_voxels: int = 0
+    fully_sampled: bool = True
+
+
+def in_seconds(times: Sequence[float], source: Path | str, notes: Notes) -> tuple[float, ...]:
+    """Return checked echo times in s."""
+    if max(times) > _MAX_ECHO_TIME:
+        notes.warnings.append("Echo times were given in ms where s are due, and were divided by 1000.")
+        times = [time / 1000 for time in times]
+    if not all(1e-6 < time <= _MAX_ECHO_TIME for time in times):
+        raise InputError(f"{source}: the echo times {list(times)} are not those of a gradient echo; give --echo-times")
+    for first, second in pairwise(sorted(times)):
+        if second - first < 1e-7:
+            raise InputError(f"{source}: two echoes have one time ({first * 1000:g} ms); correct it, or give --echo-times")
+    return tuple(round(float(time), 9) for time in times)
+
+
+def proton_frequency(
+    metadata: Mapping[str, Any], field_strength: float | None, source: Path | str, notes: Notes
+) -> float | None:
+    """Return the frequency in Hz. The measured one comes before the nominal field: Siemens' 3 T is 2.89 T."""
+    measured, nominal = (numbers(metadata, key, source)[:1] for key in ("ImagingFrequency", "MagneticFieldStrength"))
+    if field_strength:
+        origin, tesla = "--field-strength", field_strength
+    elif any(measured):
+        origin, tesla = "ImagingFrequency", measured[0] * (1e6 if measured[0] < 1e4 else 1) / GYROMAGNETIC_RATIO
+        if any(nominal) and nominal[0] < _TESLA_RANGE[1] and abs(tesla / nominal[0] - 1) > 0.15:
+            raise InputError(
+                f"{source}: ImagingFrequency ({measured[0]:g}) and MagneticFieldStrength ({nominal[0]:g}) disagree; "
+                "give --field-strength"
+            )
+    elif any(nominal):
+        origin, tesla = "MagneticFieldStrength", nominal[0]
+    else:
+        return None
+    if not _TESLA_RANGE[0] <= tesla <= _TESLA_RANGE[1]:
+        raise InputError(f"{source}: {origin} means a field of {tesla:g} T; give --field-strength in tesla")
+    notes.decisions.append(f"The field strength is {tesla:.4g} T, from {origin}.")
+    return tesla * GYROMAGNETIC_RATIO
