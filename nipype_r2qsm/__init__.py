@@ -10,6 +10,8 @@ __all__ = ["GYROMAGNETIC_RATIO", "InputError", "__version__"]
 
 #: The proton's, in Hz/T.
 GYROMAGNETIC_RATIO = 42.577478e6
+# The numerics share out their own threads, so the commands hold each library to one.
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
 
 # Nipype asks a server for its newest version on import unless this is set.
 _os.environ.setdefault("NIPYPE_NO_ET", "1")

@@ -46,6 +46,7 @@ class Found:
     study: Any
     images: list[ImageFile] = field(default_factory=list)
     raw: Path | None = None
+    metadata: dict[str, Any] = field(default_factory=dict)
     dicom: Path | None = None
     entities: dict[str, str] = field(default_factory=dict)
     status: str = "new"
@@ -94,9 +95,10 @@ def survey(source: Path, scratch: Path, echo_times: Sequence[float] | None = Non
     if not result.scans and not result.problems:
         for path in (path for path in files if path.suffix.lower() in RAW_EXTENSIONS):
             try:
-                open_raw(path, echo_times)
+                metadata = read_json(path.with_suffix(".json")) if path.with_suffix(".json").exists() else {}
+                open_raw(path, echo_times, metadata=metadata)
                 identity = _content([path], 2**24)
-                result.scans.append(Found(path.name, identity, identity, "", raw=path))
+                result.scans.append(Found(path.name, identity, identity, "", raw=path, metadata=metadata))
             except InputError as error:
                 result.problems.append(str(error))
     if root != source:
@@ -228,8 +230,7 @@ def add_scans(scans: list[Found], dataset: Path, participant: str = "", session:
 
 def _targets(scan: Found, dataset: Path) -> Iterator[tuple[Path, Path, dict[str, Any]]]:
     if scan.raw:
-        beside = scan.raw.with_suffix(".json")
-        sidecar = _sidecar(read_json(beside) if beside.exists() else {}, scan)
+        sidecar = _sidecar(scan.metadata, scan)
         base = dataset / "sourcedata" / folder(scan.entities, "anat") / f"{stem(scan.entities)}_MEGRE"
         for source in (scan.raw.with_suffix(".hdr"), scan.raw) if scan.raw.suffix == ".cfl" else (scan.raw,):
             yield base.with_suffix(source.suffix.lower()), source, sidecar

@@ -30,7 +30,7 @@ class Notes:
 class Acquisition:
     """A scan as its headers describe it. ``samples`` (for each coil, over all echoes) is 0 for images.
 
-    ``no_phase`` says why the phase cannot give a field, if it cannot.
+    ``no_phase`` says why the phase cannot give a field, if it cannot. ``plane`` is a 3D scan's y-z grid of k-space.
     """
 
     shape: tuple[int, ...]
@@ -44,6 +44,7 @@ class Acquisition:
     samples: int = 0
     grid_voxels: int = 0
     fully_sampled: bool = True
+    plane: tuple[int, ...] = ()
 
 
 def in_seconds(times: Sequence[float], source: Path | str, notes: Notes) -> tuple[float, ...]:

@@ -90,7 +90,7 @@ class RawScan:
         self.acquisition = Acquisition(
             shape, self._geometry.affine, times, frequency, notes, "", gaps, raw.coils,
             samples=int(self._masks.sum()) * slices, grid_voxels=self._masks[0].size * slices,
-            fully_sampled=is_fully_sampled(self._masks),
+            fully_sampled=is_fully_sampled(self._masks), plane=() if self._flat else self._grid[1:],
         )  # fmt: skip
 
     def _number_echoes(self, table: np.ndarray, given: Sequence[float] | None, notes: Notes) -> tuple[float, ...]:

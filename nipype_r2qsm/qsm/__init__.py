@@ -1,0 +1,13 @@
+"""From phase to susceptibility, on NumPy arrays. Fields are in Hz and χ in ppm; an affine gives voxel size and B0."""
+
+from ._background import LocalField, lbv, pdf, vsharp
+from ._box import dipole_field
+from ._field import FieldFit, fit_field, reliable_mask
+from ._inversion import Susceptibility, medi, tkd, tv
+from ._reference import reference, ventricles
+from ._unwrap import unwrap_laplacian, unwrap_path
+
+__all__ = [
+    "LocalField", "Susceptibility", "FieldFit", "dipole_field", "fit_field", "lbv", "medi", "pdf", "reference",
+    "reliable_mask", "tkd", "tv", "unwrap_laplacian", "unwrap_path", "ventricles", "vsharp",
+]  # fmt: skip

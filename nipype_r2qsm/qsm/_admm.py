@@ -13,54 +13,67 @@ import numpy as np
 from .._compiled import inlined, kernel
 from .._grid import interior
 from .._progress import steps
-from ..parallel import each, in_pieces
+from ..parallel import in_pieces
 from ._box import Box
 
-P = dict(mu1=100., mu2=1., mu3=1000., relax=1.6, cb=None, hub=None)
+# The splits' penalties set only how fast it converges. The gradient's is this many times the TV weight.
+_GRADIENT_PENALTY, _FIELD_PENALTY, _HARMONIC_PENALTY = 100.0, 1.0, 100.0
+_RELAXATION = np.float32(1.6)
 
 
-def solve(
-    box: Box,
-    field: np.ndarray,
-    weights: np.ndarray,
-    smooth: np.ndarray,
-    tv_weight: float,
-    iterations: int,
-    harmonic_weight: float = 0.0,
-    radians_per_ppm: float = 0.0,
-) -> np.ndarray:
-    """Return χ on the box. ``smooth`` is E, (3, x, y, z). With ``radians_per_ppm`` the misfit is that of exp(i·phase)."""
-    mu1, mu2, mu3, relax = P["mu1"] * tv_weight, P["mu2"], P["mu3"], np.float32(P["relax"])
-    dipole, laplacian = box.dipole(), box.laplacian()
-    squared = weights**2 / np.float32(mu2)
-    gains = (1 / box.voxel).astype(np.float32)
-    inner = interior(box.mask)
-    gradient_state, field_state = np.zeros((3, *box.shape), np.float32), field.copy()
-    source_state = np.zeros(box.shape, np.float32)
-    pulls = np.zeros((3, *box.shape), np.float32)
-    targets = np.zeros((3 if harmonic_weight else 2, *box.shape), np.float32)
-    targets[1] = field
-    limit, keep = np.float32(tv_weight / mu1), np.float32(mu3 / (mu3 + harmonic_weight))
-    penalties = np.array([mu1, mu2, mu3 if harmonic_weight else 0], np.float32)
-    chi = np.zeros(box.shape, np.float32)
-    for it in steps("dipole inversion", iterations):
-        spectra = [box.forward(target) for target in targets]
-        flat = [s.reshape(len(s), -1).view(np.float32) for s in spectra]
-        in_pieces(lambda i, j, f=flat: _per_frequency(f[0], f[1], f[-1], dipole, laplacian, penalties, i, j), len(dipole), 8)
-        chi, model, *rest = (box.inverse(spectrum) for spectrum in spectra)
+class Solver:
+    """The iteration on a box. ``smooth`` is E, (3, x, y, z), and may be changed between runs.
 
-        def update(i: int, j: int, chi: np.ndarray = chi, model: np.ndarray = model, rest: list[np.ndarray] = rest) -> None:
-            _gradient_step(chi, gradient_state, smooth, pulls, gains, limit, relax, i, j)
-            rows = (a[i:j].ravel() for a in (model, field_state, field, squared, targets[1]))
-            _field_step(*rows, np.float32(radians_per_ppm), relax)
-            if rest:
-                _source_step(*(a[i:j].ravel() for a in (rest[0], source_state, inner, targets[2])), keep, relax)
+    With ``radians_per_ppm`` the misfit is that of exp(i · phase), as in nonlinear MEDI.
+    """
 
-        in_pieces(update, len(chi), 8)
-        in_pieces(lambda i, j: _divergence(pulls, gains, targets[0], i, j), len(chi), 8)
-        if P["hub"]: P["hub"](it, chi, smooth)
-        if P["cb"]: P["cb"](it, box, chi)
-    return chi
+    def __init__(
+        self,
+        box: Box,
+        field: np.ndarray,
+        weights: np.ndarray,
+        smooth: np.ndarray,
+        tv_weight: float,
+        harmonic_weight: float = 0.0,
+        radians_per_ppm: float = 0.0,
+    ) -> None:
+        self.smooth, self._box, self._field = smooth, box, field
+        self._responses = box.dipole(), box.laplacian()
+        self._weights, self._inner = weights**2 / np.float32(_FIELD_PENALTY), interior(box.mask)
+        self._gains, self._scale = (1 / box.voxel).astype(np.float32), np.float32(radians_per_ppm)
+        self._keep = np.float32(_HARMONIC_PENALTY / (_HARMONIC_PENALTY + harmonic_weight))
+        harmonic_penalty = _HARMONIC_PENALTY if harmonic_weight else 0
+        self._penalties = np.array([_GRADIENT_PENALTY * tv_weight, _FIELD_PENALTY, harmonic_penalty], np.float32)
+        self._gradient_state, self._pulls = np.zeros((2, 3, *box.shape), np.float32)
+        self._field_state, self._source_state = field.copy(), np.zeros(box.shape, np.float32)
+        self._targets = np.zeros((3 if harmonic_weight else 2, *box.shape), np.float32)
+        self._targets[1] = field
+
+    def run(self, iterations: int) -> np.ndarray:
+        """Go on for ``iterations``, and return χ."""
+        chi = np.zeros(self._box.shape, np.float32)
+        for _ in steps("dipole inversion", iterations):
+            chi = self._step()
+        return chi
+
+    def _step(self) -> np.ndarray:
+        spectra = [self._box.forward(target) for target in self._targets]
+        pairs = [spectra[i].reshape(len(spectra[i]), -1).view(np.float32) for i in (0, 1, -1)]
+        length, limit = self._box.shape[0], np.float32(1 / _GRADIENT_PENALTY)
+        in_pieces(lambda i, j: _per_frequency(*pairs, *self._responses, self._penalties, i, j), length, 8)
+        chi, model, *source = (self._box.inverse(spectrum) for spectrum in spectra)
+
+        def update(i: int, j: int) -> None:
+            _gradient_step(chi, self._gradient_state, self.smooth, self._pulls, self._gains, limit, _RELAXATION, i, j)
+            volumes = model, self._field_state, self._field, self._weights, self._targets[1]
+            _field_step(*(volume[i:j].ravel() for volume in volumes), self._scale, _RELAXATION)
+            if source:
+                rest = source[0], self._source_state, self._inner, self._targets[2]
+                _source_step(*(volume[i:j].ravel() for volume in rest), self._keep, _RELAXATION)
+
+        in_pieces(update, length, 8)
+        in_pieces(lambda i, j: _divergence(self._pulls, self._gains, self._targets[0], i, j), length, 8)
+        return chi
 
 
 @kernel

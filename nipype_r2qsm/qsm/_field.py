@@ -27,7 +27,7 @@ _OFFSET_WIDTH = 7
 
 
 @dataclass(frozen=True)
-class TotalField:
+class FieldFit:
     """The field and its standard deviation, in Hz and zero outside the mask that it was fitted in.
 
     ``bipolar_ramp`` is the phase, in rad a voxel along each axis, that was taken out of every second echo.
@@ -45,7 +45,7 @@ def fit_field(
     mask: np.ndarray,
     affine: np.ndarray,
     unwrap: str = "path",
-) -> TotalField:
+) -> FieldFit:
     """Fit ``phase = offset + 2π · field · t`` to (echo, x, y, z) echoes, weighted by squared magnitude.
 
     The closest pair of echoes is unwrapped in space (``unwrap`` is ``path`` or ``laplacian``), and the others in time.
@@ -54,10 +54,15 @@ def fit_field(
     if not mask.any():
         raise InputError("the mask is empty")
     cut, times = bounding_box(mask), np.array(echo_times, float)
-    inside = mask[cut].astype(bool)
-    size = np.nan_to_num(magnitude[(slice(None), *cut)] * inside, posinf=0, neginf=0).astype(np.float32)
-    size /= np.float32(np.median(size[0][inside]) or size.max() or 1)
-    angle = np.nan_to_num(phase[(slice(None), *cut)], posinf=0, neginf=0).astype(np.float32)
+    size, angle = (np.array(echoes[(slice(None), *cut)], np.float32) for echoes in (magnitude, phase))
+    known, inside = np.isfinite(size).all(0) & np.isfinite(angle).all(0), mask[cut].astype(bool)
+    # A voxel that the mask leaves out only for being NaN must not become an edge in the middle of the tissue.
+    inside = inside | (fill_holes(inside) & ~known) if not known.all() else inside
+    known &= inside & (size[0] > 0)
+    if not known.any():
+        raise InputError("the mask holds no voxel with a signal and a phase")
+    size[:, ~known] = angle[:, ~known] = 0
+    size /= np.median(size[0][known])
     ramp = _remove_bipolar(size, angle, times) if len(times) > 2 else None
 
     first = int(np.round(np.diff(times) / times[-1], 2).argmin()) if len(times) > 1 else 0
@@ -77,7 +82,7 @@ def fit_field(
         line = _fit_in_time(angle[:, inside], weights, t, slope, first)
         slope, spread = line.slope, line.spread
     if line is None or len(times) == 2:
-        noise, doubt = max(_roughness(slope, spread, inside), _MIN_NOISE), np.float32(1)
+        noise, doubt = max(roughness(slope, spread, inside), _MIN_NOISE), np.float32(1)
     else:
         misfit = line.misfit / (len(times) - 2)
         noise = max(_typical(misfit), _MIN_NOISE)
@@ -88,7 +93,18 @@ def fit_field(
         slope, spread = line.slope, line.spread
     field, sd = np.zeros(mask.shape, np.float32), np.zeros(mask.shape, np.float32)
     field[cut][inside], sd[cut][inside] = slope / _TURN, doubt * (noise / _TURN) / np.sqrt(spread)
-    return TotalField(field, sd, ramp)
+    _fill_in(field[cut], known, inside & ~known)
+    return FieldFit(field, sd, ramp)
+
+
+def _fill_in(field: np.ndarray, known: np.ndarray, gaps: np.ndarray) -> None:
+    """Give voxels with no signal their neighbours' field, for the methods that take no weights."""
+    for width in (3, 7, 15, 31):
+        if gaps.any():
+            mass = box_blur(known, width)
+            reached = gaps & (mass > 0)
+            field[reached] = box_blur(field * known, width)[reached] / mass[reached]
+            gaps = gaps & ~reached
 
 
 def _wrap(angle: np.ndarray) -> np.ndarray:
@@ -164,7 +180,7 @@ def _typical(squares: np.ndarray) -> float:
     return float(np.sqrt(squares[squares <= 20 * np.median(squares)].mean()))
 
 
-def _roughness(slope: np.ndarray, spread: np.ndarray, inside: np.ndarray) -> float:
+def roughness(slope: np.ndarray, spread: np.ndarray, inside: np.ndarray) -> float:
     """Return the noise SD that explains the slope's Laplacian, where no echo is spare to measure it."""
     inner, volume = interior(inside)[inside], np.zeros(inside.shape, np.float32)
     volume[inside] = slope
@@ -201,13 +217,13 @@ def weights_from(field_sd: np.ndarray | None, mask: np.ndarray) -> np.ndarray:
     return weights
 
 
-def reliable_mask(field_sd: np.ndarray, mask: np.ndarray, affine: np.ndarray) -> np.ndarray:
-    """Return the mask without the unreliable voxels at its edge.
+def reliable_mask(field_sd: np.ndarray, affine: np.ndarray) -> np.ndarray:
+    """Return where the field was fitted, without the unreliable voxels at the edge.
 
     Those that tissue encloses stay, and so do narrow ones that reach the edge: they are bleeds and veins.
     """
-    cut, result = bounding_box(mask), np.zeros(mask.shape, bool)
-    inside = mask[cut].astype(bool)
+    cut, result = bounding_box(field_sd > 0), np.zeros(field_sd.shape, bool)
+    inside = field_sd[cut] > 0
     good = weights_from(field_sd[cut], inside) > 1 / _UNRELIABLE
     reach = [2 * max(1, round(1.5 / v)) + 1 for v in voxel_size(affine)]
     padded = np.pad(good, [(r, r) for r in reach])

@@ -1,4 +1,4 @@
-"""Dipole inversion. Each method takes a local field in Hz and gives χ in ppm, zero outside the mask."""
+"""Dipole inversion. Each method takes a local field in Hz and the proton frequency in Hz, and gives χ in ppm."""
 
 from __future__ import annotations
 
@@ -7,56 +7,124 @@ from typing import Any
 
 import numpy as np
 
-from ._admm import solve
+from .._grid import box_blur
+from ..parallel import each
+from ._admm import Solver
 from ._box import Box
-from ._field import weights_from
+from ._field import roughness, weights_from
 
-GYROMAGNETIC_RATIO = 42.577478e6  # Hz/T
 TKD_THRESHOLD = 0.15
-TV_ITERATIONS = 100
+TV_ITERATIONS = 45
+_TV_EDGE_SHARE = 0.3
+# The TV weight is this times the field's noise in ppm and the voxel size in mm.
+_TV_PER_NOISE = 0.3
+# In ppm. Real tissue departs from the dipole model by at least this much, however quiet the scan.
+_MODEL_ERROR = 5e-4
+_HARMONIC_WEIGHT = 1000.0
+MEDI_ITERATIONS = 100
 MEDI_FIDELITY = 25000.0
 MEDI_EDGE_SHARE = 0.5
-Q = dict(edge=0.3, beta=1000., margin=8, out=0, pw=0, mix=1, rw=0, nb=1., tv=2e-4, soft=0)
+# The field is turned into the phase of 5 ms at 3 T, a usual echo spacing.
+_MEDI_RADIANS_PER_PPM = 4.0
 
 
 @dataclass(frozen=True)
 class Susceptibility:
-    """``chi`` in ppm, up to a constant, and the parameters that the method used."""
+    """``chi`` in ppm, up to a constant and zero outside the mask, and the parameters that the method used."""
 
     chi: np.ndarray
     parameters: dict[str, Any]
 
 
-def tv(local_field, mask, affine, frequency, magnitude=None, field_sd=None, weight=None, iterations=TV_ITERATIONS):
-    box = Box(mask, affine, Q["margin"])
-    ppm = np.float32(1e6 / frequency)
-    smooth = _away_from_edges(box, magnitude, Q["edge"])
-    from .._grid import box_blur
-    from . import _admm
-    G=lambda image:np.stack([(np.roll(image, -1, axis) - image) / np.float32(v) for axis, v in enumerate(box.voxel)])
-    if Q["pw"]:
-        g=G(box.take(magnitude) * box.mask)
-        if Q["pw"]==1: slopes=abs(g)+abs(np.stack([box_blur(x,3) for x in g]))*Q["mix"]
-        if Q["pw"]==2: slopes=np.sqrt(g**2+Q["mix"]*box_blur((g**2).sum(0),3))
-        smooth = slopes<np.quantile(slopes[:, box.mask][:,::5], 1 - Q["edge"])
-    smooth=smooth.astype("f4")
-    def hub(it,chi,E):
-        if it==19: Q["base"]=E.copy()
-        if it in (19,29):
-            g=G(chi*box.mask); s=np.sqrt(np.stack([box_blur(x*x,3) for x in g])*Q["nb"]+(1-Q["nb"])*g*g)
-            E[:]=Q["base"]/(1+s/(Q["rw"]*s[:,box.mask].mean()))
-    _admm.P["hub"]=hub if Q["rw"] else None
-    if Q["out"]==0: smooth *= box.mask & np.stack([np.roll(box.mask,-1,a) for a in range(3)])
-    if Q["out"]==2: smooth &= ~(box.mask ^ np.stack([np.roll(box.mask,-1,a) for a in range(3)]))
-    if Q["soft"]: smooth=np.maximum(smooth,np.float32(Q["soft"]))
-    chi = solve(box, box.take(local_field * mask) * ppm, box.take(weights_from(field_sd, mask)), smooth, weight or Q["tv"], iterations, Q["beta"])
-    return Susceptibility(box.put(chi * box.mask), {})
+def tkd(
+    local_field: np.ndarray, mask: np.ndarray, affine: np.ndarray, frequency: float, threshold: float = TKD_THRESHOLD
+) -> Susceptibility:
+    """Thresholded k-space division (Shmueli et al. 2009), scaled so that a small round source keeps its value."""
+    box = Box(mask, affine, 30)
+    dipole = box.dipole()
+    inverse = np.sign(dipole) / np.maximum(abs(dipole), np.float32(threshold))
+    # What the threshold passes, averaged over all directions.
+    passed = float(np.minimum(abs(1 / 3 - np.linspace(0, 1, 1001) ** 2) / threshold, 1).mean())
+    chi = box.convolve(box.take(local_field) * box.mask, inverse * np.float32(1e6 / frequency / passed))
+    return Susceptibility(box.put(chi * box.mask), {"Threshold": threshold})
+
+
+def tv(
+    local_field: np.ndarray,
+    mask: np.ndarray,
+    affine: np.ndarray,
+    frequency: float,
+    magnitude: np.ndarray | None = None,
+    field_sd: np.ndarray | None = None,
+    weight: float | None = None,
+    iterations: int = TV_ITERATIONS,
+) -> Susceptibility:
+    """Edge-weighted total variation, solved together with whatever harmonic field the background removal left.
+
+    The weight is eased twice along the way where χ itself turns out to vary, which keeps edges that the magnitude lacks.
+    """
+    box = Box(mask, affine, 8)
+    field, weights, noise = _prepare(box, local_field, mask, frequency, field_sd)
+    weight = weight or _TV_PER_NOISE * noise * float(box.voxel.prod()) ** (1 / 3)
+    edges = _away_from_edges(box, magnitude, _TV_EDGE_SHARE)
+    solver, share = Solver(box, field, weights, edges, weight, _HARMONIC_WEIGHT), iterations // 3
+    for _ in range(2):
+        slopes = _gradient(box, solver.run(share) * box.mask)
+        sizes = np.stack(each(lambda slope: np.sqrt(box_blur(slope * slope, 3)), slopes))
+        solver.smooth = edges / (1 + sizes / np.float32(sizes[:, box.mask].mean() + 1e-12))
+    chi = solver.run(iterations - 2 * share)
+    parameters = {"Weight": weight, "NoisePPM": noise, "EdgeShare": _TV_EDGE_SHARE, "HarmonicWeight": _HARMONIC_WEIGHT}
+    return Susceptibility(box.put(chi * box.mask), parameters | {"Iterations": iterations})
+
+
+def medi(
+    local_field: np.ndarray,
+    mask: np.ndarray,
+    affine: np.ndarray,
+    frequency: float,
+    magnitude: np.ndarray | None = None,
+    field_sd: np.ndarray | None = None,
+    fidelity: float = MEDI_FIDELITY,
+    edge_share: float = MEDI_EDGE_SHARE,
+    iterations: int = MEDI_ITERATIONS,
+) -> Susceptibility:
+    """Nonlinear MEDI (Liu et al. 2013): minimise ``ζ ‖W (exp(i D χ) − exp(i b))‖₂ + ‖M ∇χ‖₁``, where ζ is ``fidelity``.
+
+    With the norm unsquared, ζ has no units. The squared form that is solved has the same minimum when its TV weight
+    is the residual's norm over ζ, and that norm is taken to be the noise's.
+    """
+    box = Box(mask, affine, 16)
+    field, weights, noise = _prepare(box, local_field, mask, frequency, field_sd)
+    weight = noise * float(box.mask.sum()) ** 0.5 / fidelity
+    edges = _away_from_edges(box, magnitude, edge_share)
+    chi = Solver(box, field, weights, edges, weight, radians_per_ppm=_MEDI_RADIANS_PER_PPM).run(iterations)
+    parameters = {"Fidelity": fidelity, "Weight": weight, "NoisePPM": noise, "EdgeShare": edge_share}
+    return Susceptibility(box.put(chi * box.mask), parameters | {"Iterations": iterations})
+
+
+def _prepare(
+    box: Box, local_field: np.ndarray, mask: np.ndarray, frequency: float, field_sd: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return the field in ppm, its weights, and its noise in ppm at a weight of 1."""
+    field = box.take(local_field) * box.mask * np.float32(1e6 / frequency)
+    if field_sd is None:
+        noise = roughness(field[box.mask], np.ones(1, np.float32), box.mask)
+    else:
+        noise = float(np.median(field_sd[mask.astype(bool)])) * 1e6 / frequency
+    return field, box.take(weights_from(field_sd, mask)), float(np.hypot(noise, _MODEL_ERROR))
+
+
+def _gradient(box: Box, volume: np.ndarray) -> np.ndarray:
+    return np.stack([(np.roll(volume, -1, axis) - volume) / np.float32(size) for axis, size in enumerate(box.voxel)])
 
 
 def _away_from_edges(box: Box, magnitude: np.ndarray | None, share: float) -> np.ndarray:
-    """Return (3, x, y, z): False where the step to the next voxel is among the magnitude's steepest ``share``."""
-    if magnitude is None:
-        return np.ones((3, *box.shape), bool)
-    image = box.take(magnitude) * box.mask
-    slopes = np.stack([abs(np.roll(image, -1, axis) - image) / np.float32(v) for axis, v in enumerate(box.voxel)])
-    return slopes <= np.quantile(slopes[:, box.mask], 1 - share)
+    """Return (3, x, y, z): 0 for a step that leaves the mask or is among the magnitude's steepest ``share``, else 1.
+
+    So χ is free outside the mask, where it takes up sources that were cut off.
+    """
+    smooth = box.mask & np.stack([np.roll(box.mask, -1, axis) for axis in range(3)])
+    if magnitude is not None and smooth.any():
+        slopes = abs(_gradient(box, box.take(magnitude)))
+        smooth &= slopes <= np.quantile(slopes[smooth], 1 - share)
+    return smooth.astype(np.float32)

@@ -1,0 +1,16 @@
+"""From undersampled Cartesian k-space to complex echoes, on NumPy arrays."""
+
+from ._amppe import amp_pe
+from ._coils import compress_coils, estimate_noise, whitening_matrix
+from ._espirit import CoilMaps, espirit
+from ._joint import joint
+from ._kspace import Geometry, KSpace
+from ._l1 import l1, tune_l1
+from ._lsq import lsq
+from ._result import Reconstruction
+from ._sampling import sampling_pattern
+
+__all__ = [
+    "CoilMaps", "Geometry", "KSpace", "Reconstruction", "amp_pe", "compress_coils", "espirit", "estimate_noise", "joint",
+    "l1", "lsq", "sampling_pattern", "tune_l1", "whitening_matrix",
+]  # fmt: skip

@@ -24,7 +24,7 @@ from ._voxels import DecayModel, modulus
 from ._wavelets import Wavelets
 
 AMP_ITERATIONS = 20
-_START_ITERATIONS = 6
+_START_ITERATIONS = 20
 # GAMP's variances assume a random operator. The authors inflate them by the number of echoes, 4, to make up for
 # a Fourier one. It is a constant here, so that the number of echoes does not change how smooth each one is.
 _SAFETY = 4.0

@@ -19,11 +19,11 @@ from ._result import Reconstruction
 from ._wavelets import Wavelets
 
 JOINT_ITERATIONS = 30
-P0=dict(c=.45,po=3.,wien=0.,floor=.02,sig0=0.,anneal=2.,start=2,wav=("haar","db2"),pw=1.,every=10,rp=0.,it=30,sp=0., g0=0.)
+P0=dict(c=.8,po=8.,wien=0.08,floor=.02,sig0=0., top=0,anneal=2.,start=2,wav=("haar","db2"),pw=1.,every=10,rp=.35,it=30,sp=-.25, g0=0., top=0)
 P=dict(P0)
 
 
-def joint(kspace, maps, smoothness=1.0, seed=0, sl=slice(None)):
+def joint(kspace, maps, smoothness=1.0, seed=0, iterations=None, sl=slice(None)):
     iterations=P["it"]
     encoding = Encoding(kspace, maps, sl)
     start = least_squares(encoding, P["start"])
@@ -35,14 +35,14 @@ def joint(kspace, maps, smoothness=1.0, seed=0, sl=slice(None)):
         if iteration % P["every"] == 0:
             components.learn(planes)
         shift = tuple(int(offset) for offset in rng.integers(0, 16, 3) % encoding.shape)
-        noise = np.hypot(encoding.noise_sd,P["sig0"]) * P["anneal"] ** max(0.0, 1 - iteration / max(1, iterations - averaged))
+        noise = (sg:=np.hypot(encoding.noise_sd,P["sig0"])) * max(P["anneal"],P["top"]/sg) ** max(0.0, 1 - iteration / max(1, iterations - averaged))
         _shrink(components.split(planes, shift), transforms[iteration % len(transforms)], noise, P["c"] * smoothness*(encoding.rates.mean()/.1)**P["rp"]*(encoding.noise_sd/.056)**P["sp"])
         components.merge(planes, shift)
         if iteration >= iterations - averaged:
             combine(mean, 1, mean, 1 / averaged, planes)
 
     history = fista(encoding, start, shrink, iterations, "joint")[1]
-    return Reconstruction(encoding.to_echoes(mean), None, {}, tuple(history))
+    return Reconstruction(encoding.to_echoes(mean), None, {"Smoothness":smoothness}, tuple(history))
 
 
 def _shrink(volumes: np.ndarray, wavelets: Wavelets, noise: float, strength: float) -> None:

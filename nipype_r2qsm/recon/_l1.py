@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import InputError
 from .._vectors import dot
 from ..parallel import each
 from ._encoding import Encoding
@@ -17,12 +18,12 @@ from ._result import Reconstruction
 from ._voxels import DecayModel, modulus, shrink_complex, shrink_real
 from ._wavelets import Wavelets
 
-L1_ITERATIONS = 40
+L1_ITERATIONS = 30
 _START_ITERATIONS = 6
 _FIT_ITERATIONS = 15
 # The L-curve is traced on this many slices through the middle, from the largest weight down, each from the last.
-_CURVE_SLICES = 16
-_CURVE_ITERATIONS = 15
+_CURVE_SLICES = 8
+_CURVE_ITERATIONS = 12
 # The weights tried, in noise SDs.
 WEIGHT_GRID = 2.0 ** np.arange(3, -7, -1)
 
@@ -49,10 +50,10 @@ def l1(
     return Reconstruction(encoding.to_echoes(planes), decay, parameters, tuple(history))
 
 
-def _middle(maps: CoilMaps) -> slice:
+def _middle(maps: CoilMaps, count: int = _CURVE_SLICES) -> slice:
     area = maps.support().sum((1, 2))
-    start = max(0, round(float(np.average(np.arange(len(area)), weights=area))) - _CURVE_SLICES // 2)
-    return slice(start, start + _CURVE_SLICES) if area[start : start + _CURVE_SLICES].any() else slice(None)
+    start = max(0, round(float(np.average(np.arange(len(area)), weights=area))) - count // 2)
+    return slice(start, start + count) if area[start : start + count].any() else slice(None)
 
 
 def _sparse_echoes(
@@ -104,6 +105,35 @@ def _weights_by_l_curve(encoding: Encoding, kappa: float | None, xi: float | Non
 
 
 def corner(weights: np.ndarray, points: np.ndarray) -> float:
-    """Return the weight at which the log-log curve of (misfit, norm) bends most."""
-    print(np.c_[weights, points])
-    return float(weights[len(weights) // 2])
+    """Return the weight at which the log-log curve of (misfit, norm) lies furthest under the chord of its ends."""
+    curve = np.log(points + 1e-12)
+    low, high = curve.min(0), curve.max(0)
+    return _least(weights, ((curve - low) / (high - low + 1e-12)).sum(1))
+
+
+def _least(weights: np.ndarray, costs: np.ndarray) -> float:
+    """Return the weight of least cost, refined by a parabola through its neighbours on the geometric grid."""
+    best = int(costs.argmin())
+    if best in (0, len(costs) - 1):
+        return float(weights[best])
+    before, here, after = costs[best - 1 : best + 2]
+    return float(weights[best] * (weights[1] / weights[0]) ** (0.5 * (before - after) / (before - 2 * here + after + 1e-15)))
+
+
+def tune_l1(kspace: KSpace, maps: CoilMaps, r2star: np.ndarray, mask: np.ndarray) -> tuple[float, float]:
+    """Return the κ and ξ whose R2* comes nearest to a reference's in ``mask``, on slices through the middle."""
+    encoding = Encoding(kspace, maps, _middle(maps, 2 * _CURVE_SLICES))
+    weights, inside = WEIGHT_GRID * encoding.noise_sd, mask & encoding.to_volume(encoding.support)
+    if not inside.any():
+        raise InputError("the mask misses the middle of the scan, where the weights are tuned")
+
+    def error(magnitudes: np.ndarray, xi: float) -> float:
+        return float(abs(_sparse_fit(encoding, magnitudes, xi)[0].published().r2star - r2star)[inside].mean())
+
+    planes, errors = least_squares(encoding, _START_ITERATIONS), []
+    for weight in weights:
+        planes = _sparse_echoes(encoding, planes, weight, 2 * _CURVE_ITERATIONS)[0]
+        errors.append(error(modulus(planes), 0.0))
+    kappa = _least(weights, np.array(errors))
+    magnitudes = modulus(_sparse_echoes(encoding, least_squares(encoding, _START_ITERATIONS), kappa, L1_ITERATIONS)[0])
+    return kappa, _least(weights, np.array([error(magnitudes, weight) for weight in weights]))

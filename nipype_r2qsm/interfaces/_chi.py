@@ -1,0 +1,143 @@
+"""Interfaces from the local field to susceptibility."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from nipype.interfaces.base import traits
+
+from .. import InputError, qsm
+from ..qsm._reference import seems_flipped
+from ._base import Inputs, Outputs, Stage, echoes_trait, file_trait, root_sum_of_squares
+
+
+class _InversionInputs(Inputs):
+    local_field = file_trait("in Hz", True)
+    mask = file_trait("where it is valid", True)
+    frequency = traits.Range(low=1e5, mandatory=True, desc="the proton frequency in Hz (42.577e6 for each tesla)")
+    magnitude = echoes_trait("magnitudes, whose edges χ may share (not used by TKD)", False)
+    field_sd = file_trait("the field's standard deviation in Hz, for weights (not used by TKD)")
+
+
+class _InversionOutputs(Outputs):
+    chi = file_trait("in ppm, up to a constant")
+
+
+class _Inversion(Stage):
+    output_spec, _stage = _InversionOutputs, "inversion"
+
+    def _invert(self, *given: Any) -> qsm.Susceptibility:
+        raise NotImplementedError
+
+    def _guides(self) -> tuple[np.ndarray | None, np.ndarray | None]:
+        magnitude = root_sum_of_squares(self._volumes("magnitude")) if self._given("magnitude") else None
+        return magnitude, self._optional("field_sd")
+
+    def _compute(self) -> dict[str, Any]:
+        result = self._invert(self._volume("local_field"), self._mask(), self._grid.affine, self.inputs.frequency)
+        self._parameters = result.parameters
+        return {"chi": self._save("chi", result.chi)}
+
+
+class _TvInputs(_InversionInputs):
+    weight = traits.Float(desc="of total variation, in ppm·mm; by default from the noise, voxel size and field strength")
+    iterations = traits.Range(low=3, desc="of ADMM; 45 by default")
+
+
+class TVInversion(_Inversion):
+    """Invert with edge-weighted total variation and a residual harmonic field.
+
+    >>> TVInversion(local_field="true_local.nii", mask="true_mask.nii", frequency=127.7e6).run().outputs.chi
+    '.../chi.nii'
+    """
+
+    input_spec, _method = _TvInputs, "tv"
+
+    def _invert(self, *given: Any) -> qsm.Susceptibility:
+        return qsm.tv(*given, *self._guides(), **self._options("weight", "iterations"))
+
+
+class _MediInputs(_InversionInputs):
+    fidelity = traits.Float(desc="ζ, the weight of the data; 25000 by default")
+    edge_share = traits.Float(desc="the share of gradients that count as edges; 0.5 by default")
+    iterations = traits.Range(low=1, desc="of ADMM; 100 by default")
+
+
+class MEDI(_Inversion):
+    """Invert with nonlinear morphology-enabled dipole inversion.
+
+    >>> medi = MEDI(local_field="true_local.nii", mask="true_mask.nii", magnitude="echo_magnitude.nii", frequency=127.7e6)
+    >>> medi.run().outputs.record["Parameters"]["Fidelity"]
+    25000.0
+    """
+
+    input_spec, _method = _MediInputs, "medi"
+
+    def _invert(self, *given: Any) -> qsm.Susceptibility:
+        return qsm.medi(*given, *self._guides(), **self._options("fidelity", "edge_share", "iterations"))
+
+
+class _TkdInputs(_InversionInputs):
+    threshold = traits.Float(desc="the smallest size of the dipole kernel that is divided by; 0.15 by default")
+
+
+class TKD(_Inversion):
+    """Invert in closed form, by thresholded k-space division: quick, with streaks.
+
+    >>> TKD(local_field="true_local.nii", mask="true_mask.nii", frequency=127.7e6).run().outputs.chi
+    '.../chi.nii'
+    """
+
+    input_spec, _method = _TkdInputs, "tkd"
+
+    def _invert(self, *given: Any) -> qsm.Susceptibility:
+        return qsm.tkd(*given, **self._options("threshold"))
+
+
+class _ReferenceInputs(Inputs):
+    chi = file_trait("in ppm", True)
+    mask = file_trait("where χ is valid", True)
+    tissue_mask = file_trait("χ is kept only inside this too")
+    method = traits.Enum("brain", "csf", usedefault=True, desc="the mask's mean, or ventricular CSF found from R2*")
+    region = file_trait("a user's region, which takes the place of the method")
+    r2star = file_trait("R2*, to find CSF and to check χ's sign")
+
+
+class _ReferenceOutputs(Outputs):
+    chi = file_trait("in ppm, with a mean of 0 in the reference")
+    mask = file_trait("where it is valid")
+
+
+class Reference(Stage):
+    """Set χ's zero, and warn if its sign looks wrong.
+
+    >>> Reference(chi="true_chi.nii", mask="true_mask.nii", r2star="true_r2star.nii", method="csf").run().outputs.record["Method"]
+    'csf'
+    """
+
+    input_spec, output_spec, _stage = _ReferenceInputs, _ReferenceOutputs, "reference"
+
+    def _compute(self) -> dict[str, Any]:
+        chi, r2star, mask = self._volume("chi"), self._optional("r2star"), self._mask()
+        mask = mask & self._mask("tissue_mask") if self._given("tissue_mask") else mask
+        self._method, region, name = "brain", mask, "the mean over the mask"
+        if self._given("region"):
+            self._method, region = "region", self._mask("region") & mask
+            name = f"the mean over {Path(self.inputs.region).name}"
+            if not region.any():
+                raise InputError(f"{self.inputs.region}: lies outside the mask where χ is valid; give a region inside it")
+        elif self.inputs.method == "csf":
+            found = None if r2star is None else qsm.ventricles(r2star, mask, self._grid.affine)
+            if found is None or not found.any():
+                self._notes.warnings.append("No ventricular CSF was found from R2*, so χ is against the mask's mean instead.")
+            else:
+                self._method, region, name = "csf", found, "the mean over ventricular CSF"
+        if r2star is not None and seems_flipped(chi, r2star, mask):
+            self._notes.warnings.append(
+                "χ is anticorrelated with R2*, so the phase's sign may be flipped: if veins and deep nuclei are dark in χ, "
+                "add or remove --flip-phase."
+            )
+        self._parameters = {"Reference": name, "Voxels": region.sum()}
+        return {"chi": self._save("referenced", qsm.reference(chi, mask, region)), "mask": self._save("chi_mask", mask)}

@@ -1,0 +1,170 @@
+"""Interfaces from phase to the local field."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from nipype.interfaces.base import traits
+
+from .. import qsm
+from ..qsm._background import PDF_ITERATIONS, VSHARP_RADIUS
+from ._base import Inputs, Outputs, Stage, echoes_trait, file_trait, times_trait
+
+# Less of the tissue than this with reliable phase means that something is wrong with the phase.
+_RELIABLE_SHARE = 0.7
+# In Hz. A field this noisy holds no tissue contrast, which is a few Hz.
+_USELESS_NOISE = 5.0
+
+
+class _TotalInputs(Inputs):
+    magnitude = echoes_trait("magnitudes")
+    phase = echoes_trait("phase in radians")
+    echo_times = times_trait()
+    mask = file_trait("the tissue", True)
+    unwrap = traits.Enum("path", "laplacian", usedefault=True, desc="how the echo-to-echo phase is unwrapped in space")
+
+
+class _TotalOutputs(Outputs):
+    field = file_trait("in Hz")
+    field_sd = file_trait("its standard deviation, in Hz")
+    mask = file_trait("the mask, cut where the phase is unreliable")
+
+
+class TotalField(Stage):
+    """Unwrap the echoes and fit the field, weighted by their magnitudes.
+
+    >>> fit = TotalField(magnitude="echo_magnitude.nii", phase="echo_phase.nii", mask="true_mask.nii")
+    >>> fit.run(echo_times=[0.005, 0.012, 0.019, 0.026]).outputs.record["Parameters"]["ReliableShare"] > 0.95
+    True
+    """
+
+    input_spec, output_spec, _stage = _TotalInputs, _TotalOutputs, "field fit"
+
+    def _compute(self) -> dict[str, Any]:
+        magnitude, phase = self._volumes("magnitude"), self._phase()
+        mask, times, self._method = self._mask(), self._times(magnitude, phase), self.inputs.unwrap
+        fit = qsm.fit_field(magnitude, phase, times, mask, self._grid.affine, self._method)
+        reliable = qsm.reliable_mask(fit.sd, self._grid.affine)
+        noise, share = float(np.median(fit.sd[mask])), float(reliable[mask].mean())
+        self._parameters = {"FieldNoise": noise, "ReliableShare": share}
+        if fit.bipolar_ramp:
+            self._notes.decisions.append("A phase ramp between odd and even echoes, as from a bipolar readout, was removed.")
+        if len(times) == 2:
+            self._notes.decisions.append(
+                "Two echoes cannot show a bipolar readout's phase ramp. If there is one, it stays in the total field, and "
+                "goes with the background."
+            )
+        if len(times) == 1:
+            self._notes.warnings.append("One echo cannot part the coils' phase from the field, so χ may hold smooth errors.")
+        if share < _RELIABLE_SHARE or noise > _USELESS_NOISE:
+            self._notes.warnings.append(
+                f"The phase fits poorly ({share:.0%} of the mask is reliable, and the field's noise is {noise:.2g} Hz): "
+                "check the mask, the echo times and the coil combination."
+            )
+        volumes = {"field": fit.field, "field_sd": fit.sd, "mask": reliable}
+        return {name: self._save(f"total_{name}", volume) for name, volume in volumes.items()}
+
+
+class _LaplacianInputs(Inputs):
+    phase = echoes_trait("phase in radians")
+    echo_times = times_trait(False)
+    mask = file_trait("where the fields are kept")
+
+
+class _LaplacianOutputs(Outputs):
+    unwrapped = file_trait("each echo's phase, in radians, up to a harmonic field")
+    echo_fields = file_trait("each echo's phase over 2π · TE, in Hz; given echo_times")
+    field = file_trait("their mean")
+
+
+class LaplacianUnwrap(Stage):
+    """Unwrap each echo by itself through its Laplacian, as the AMP-PE paper does.
+
+    >>> LaplacianUnwrap(phase="echo_phase.nii").run().outputs.unwrapped
+    '.../unwrapped.nii'
+    """
+
+    input_spec, output_spec, _stage, _method = _LaplacianInputs, _LaplacianOutputs, "unwrapping", "laplacian-per-echo"
+
+    def _compute(self) -> dict[str, Any]:
+        unwrapped = np.stack([qsm.unwrap_laplacian(echo, self._grid.affine) for echo in self._phase()])
+        results = {"unwrapped": self._save("unwrapped", unwrapped if len(unwrapped) > 1 else unwrapped[0])}
+        if self._given("echo_times"):
+            fields = unwrapped / (2 * np.pi * np.array(self._times(unwrapped), np.float32))[:, None, None, None]
+            fields *= self._mask() if self._given("mask") else 1
+            results |= {"echo_fields": self._save("echo_fields", fields), "field": self._save("mean_field", fields.mean(0))}
+        return results
+
+
+class _BackgroundInputs(Inputs):
+    field = file_trait("the total field in Hz; of a 4D file, each volume is cleaned and the results averaged", True)
+    mask = file_trait("where the field is reliable", True)
+    field_sd = file_trait("the field's standard deviation, which PDF weights by")
+
+
+class _BackgroundOutputs(Outputs):
+    local_field = file_trait("in Hz")
+    mask = file_trait("where it is valid")
+
+
+class _Background(Stage):
+    output_spec, _stage = _BackgroundOutputs, "background removal"
+
+    def _remove(self, field: np.ndarray, mask: np.ndarray) -> qsm.LocalField:
+        raise NotImplementedError
+
+    def _compute(self) -> dict[str, Any]:
+        fields, mask = self._volumes("field"), self._mask()
+        results = [self._remove(field, mask) for field in fields]
+        local = np.mean([result.field for result in results], 0)
+        return {"local_field": self._save("local_field", local), "mask": self._save("local_mask", results[0].mask)}
+
+
+class LBV(_Background):
+    """Remove the background field by solving Laplace's equation from the mask's edge.
+
+    >>> LBV(field="true_total.nii", mask="true_mask.nii").run().outputs.local_field
+    '.../local_field.nii'
+    """
+
+    input_spec, _method = _BackgroundInputs, "lbv"
+
+    def _remove(self, field: np.ndarray, mask: np.ndarray) -> qsm.LocalField:
+        return qsm.lbv(field, mask, self._grid.affine)
+
+
+class _VsharpInputs(_BackgroundInputs):
+    radius = traits.Float(VSHARP_RADIUS, usedefault=True, desc="of the largest sphere, in mm")
+
+
+class VSHARP(_Background):
+    """Remove the background field by spherical means, whose radius shrinks towards the edge.
+
+    >>> VSHARP(field="true_total.nii", mask="true_mask.nii", radius=20).run().outputs.mask
+    '.../local_mask.nii'
+    """
+
+    input_spec, _method = _VsharpInputs, "vsharp"
+
+    def _remove(self, field: np.ndarray, mask: np.ndarray) -> qsm.LocalField:
+        self._parameters = {"Radius": self.inputs.radius}
+        return qsm.vsharp(field, mask, self._grid.affine, self.inputs.radius)
+
+
+class _PdfInputs(_BackgroundInputs):
+    iterations = traits.Int(PDF_ITERATIONS, usedefault=True, desc="of conjugate gradients")
+
+
+class PDF(_Background):
+    """Remove the background field by projection onto the fields of dipoles outside the mask.
+
+    >>> PDF(field="true_total.nii", mask="true_mask.nii").run().outputs.local_field
+    '.../local_field.nii'
+    """
+
+    input_spec, _method = _PdfInputs, "pdf"
+
+    def _remove(self, field: np.ndarray, mask: np.ndarray) -> qsm.LocalField:
+        self._parameters = {"Iterations": self.inputs.iterations}
+        return qsm.pdf(field, mask, self._grid.affine, self._optional("field_sd"), self.inputs.iterations)

@@ -1,0 +1,155 @@
+"""Interfaces for masks, the decay fit and SWI."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from nipype.interfaces.base import traits
+
+from .. import InputError
+from ..decay import MAX_T2STAR, Decay, fit_decay, fit_quality, max_rate, t2star
+from ..masks import brain_mask, threshold_mask
+from ..swi import PROJECTION_DEPTH, minimum_projection, swi
+from ._base import Inputs, Outputs, Stage, echoes_trait, file_trait, times_trait
+
+# In litres: a child's brain is over the first, and no adult's over the second.
+_BRAIN_VOLUMES = (0.25, 2.2)
+# SWI takes the echo nearest to this, in s.
+_SWI_ECHO_TIME = 0.02
+
+
+class _MagnitudeInputs(Inputs):
+    magnitude = echoes_trait("magnitudes")
+
+
+class _MaskOutputs(Outputs):
+    mask = file_trait("1 in tissue, on the magnitude's grid")
+    volume = traits.Float(desc="in ml")
+
+
+class _Mask(Stage):
+    output_spec, _stage = _MaskOutputs, "mask"
+
+    def _publish(self, mask: np.ndarray) -> dict[str, Any]:
+        if not mask.any():
+            raise InputError("no tissue was found; give --mask threshold, or a mask of your own")
+        self._parameters["Volume"] = float(mask.sum() * abs(np.linalg.det(self._grid.affine)) / 1000)
+        return {"mask": self._save("mask", mask), "volume": self._parameters["Volume"]}
+
+
+class _BrainInputs(_MagnitudeInputs):
+    phase = echoes_trait("phase in radians, which helps to tell brain from bone and fat", False)
+
+
+class BrainMask(_Mask):
+    """Find the brain from the echoes alone.
+
+    >>> 1000 < BrainMask(magnitude="echo_magnitude.nii").run().outputs.volume < 1500
+    True
+    """
+
+    input_spec, _method = _BrainInputs, "brain"
+
+    def _compute(self) -> dict[str, Any]:
+        magnitude = self._volumes("magnitude")
+        results = self._publish(brain_mask(magnitude, self._grid.affine, self._phase() if self._given("phase") else None))
+        if not _BRAIN_VOLUMES[0] < results["volume"] / 1000 < _BRAIN_VOLUMES[1]:
+            self._notes.warnings.append(
+                f"The brain mask holds {results['volume']:.0f} ml, unlike a whole brain: look at its outline. For a phantom, "
+                "a slab or another organ, use --mask threshold."
+            )
+        return results
+
+
+class ThresholdMask(_Mask):
+    """Find whatever stands clear of the background: for phantoms, slabs and other organs.
+
+    >>> ThresholdMask(magnitude="echo_magnitude.nii").run().outputs.volume > 2000
+    True
+    """
+
+    input_spec, _method = _MagnitudeInputs, "threshold"
+
+    def _compute(self) -> dict[str, Any]:
+        return self._publish(threshold_mask(self._volumes("magnitude")))
+
+
+class _ResampleInputs(_MagnitudeInputs):
+    mask = file_trait("a mask, probabilities or labels, on any grid in the same scanner space", True)
+
+
+class ResampleMask(_Mask):
+    """Bring a user's mask to the magnitude's grid.
+
+    >>> ResampleMask(magnitude="echo_magnitude.nii", mask="true_labels.nii").run().outputs.mask
+    '.../mask.nii'
+    """
+
+    input_spec, _method = _ResampleInputs, "user"
+
+    def _compute(self) -> dict[str, Any]:
+        return self._publish(np.isfinite(self._volumes("magnitude")).all(0) & self._mask())
+
+
+class _DecayInputs(_MagnitudeInputs):
+    echo_times = times_trait()
+    s0 = file_trait("a reconstruction's own S0, kept in place of the fit's")
+    r2star = file_trait("a reconstruction's own R2*, kept in place of the fit's")
+
+
+class _DecayOutputs(Outputs):
+    s0 = file_trait("in the magnitude's units")
+    r2star = file_trait("in 1/s")
+    t2star = file_trait("in s, at most 1")
+    fit_error = file_trait("the residual's norm over the echoes' norm; 0 is a perfect fit")
+
+
+class FitDecay(Stage):
+    """Fit ``S0 · exp(−t · R2*)`` to each voxel by least squares.
+
+    >>> FitDecay(magnitude="echo_magnitude.nii", echo_times=[0.005, 0.012, 0.019, 0.026]).run().outputs.t2star
+    '.../t2star.nii'
+    """
+
+    input_spec, output_spec, _stage = _DecayInputs, _DecayOutputs, "decay fit"
+
+    def _compute(self) -> dict[str, Any]:
+        magnitude = self._volumes("magnitude")
+        times, own = self._times(magnitude), self._given("s0") and self._given("r2star")
+        decay = Decay(self._volume("s0"), self._volume("r2star")) if own else fit_decay(magnitude, times)
+        self._method = "reconstruction" if own else "least-squares"
+        self._parameters = {"MaxR2star": max_rate(times), "MaxT2star": MAX_T2STAR}
+        maps = vars(decay) | {"t2star": t2star(decay.r2star, decay.s0), "fit_error": fit_quality(magnitude, times, decay)}
+        return {name: self._save(name, volume) for name, volume in maps.items()}
+
+
+class _SwiInputs(_MagnitudeInputs):
+    phase = echoes_trait("phase in radians")
+    echo_times = times_trait()
+    depth = traits.Float(PROJECTION_DEPTH, usedefault=True, desc="of the projection, in mm")
+
+
+class _SwiOutputs(Outputs):
+    swi = file_trait("the susceptibility-weighted image")
+    min_ip = file_trait("its sliding minimum-intensity projection")
+
+
+class SWI(Stage):
+    """Make a susceptibility-weighted image from the echo nearest to 20 ms.
+
+    >>> times = [0.005, 0.012, 0.019, 0.026]
+    >>> SWI(magnitude="echo_magnitude.nii", phase="echo_phase.nii", echo_times=times).run().outputs.record["Parameters"]
+    {'EchoTime': 0.019, 'ProjectionDepth': 10.0}
+    """
+
+    input_spec, output_spec, _stage, _method = _SwiInputs, _SwiOutputs, "swi", "homodyne"
+
+    def _compute(self) -> dict[str, Any]:
+        magnitude, phase = self._volumes("magnitude"), self._phase()
+        times = self._times(magnitude, phase)
+        echo = int(abs(np.array(times) - _SWI_ECHO_TIME).argmin())
+        image = swi(magnitude[echo], phase[echo], self._grid.affine)
+        self._parameters = {"EchoTime": times[echo], "ProjectionDepth": self.inputs.depth}
+        projection = minimum_projection(image, self._grid.affine, self.inputs.depth)
+        return {"swi": self._save("swi", image), "min_ip": self._save("min_ip", projection)}

@@ -1,0 +1,94 @@
+"""Interfaces that turn maps into numbers."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from nipype.interfaces.base import traits
+
+from .. import InputError
+from ..io._files import naming
+from ..io._labels import read_label_names
+from ..io._nifti import load_resampled
+from ..io._text import write_table
+from ..metrics import all_metrics, pae
+from ..regions import regional_values
+from ._base import Inputs, Outputs, Stage, file_trait
+
+
+class _MetricsInputs(Inputs):
+    estimate = file_trait("the map to judge", True)
+    reference = file_trait("the map to judge it against, on the same grid", True)
+    mask = file_trait("where errors count; by default everywhere")
+    demean = traits.Bool(False, usedefault=True, desc="take each map's mean in the mask out first, as χ needs")
+
+
+class _MetricsOutputs(Outputs):
+    nae = traits.Float(desc="normalised absolute error")
+    nrmse = traits.Float(desc="normalised root-mean-square error")
+    hfen = traits.Float(desc="high-frequency error norm")
+    xsim = traits.Float(desc="structural similarity, with constants for χ in ppm")
+    pae = file_trait("the absolute error in each voxel")
+
+
+class Metrics(Stage):
+    """Compare a map with a reference.
+
+    >>> outputs = Metrics(estimate="true_chi.nii", reference="true_chi.nii", mask="true_mask.nii").run().outputs
+    >>> outputs.nae, round(outputs.xsim, 6)
+    (0.0, 1.0)
+    """
+
+    input_spec, output_spec, _stage = _MetricsInputs, _MetricsOutputs, "metrics"
+
+    def _compute(self) -> dict[str, Any]:
+        reference, estimate = self._volume("reference"), self._volume("estimate")
+        mask = self._mask() if self._given("mask") else np.ones(reference.shape, bool)
+        if self.inputs.demean:
+            estimate, reference = estimate - estimate[mask].mean(), reference - reference[mask].mean()
+        with naming(self.inputs.reference):
+            self._parameters = all_metrics(estimate, reference, mask)
+        return self._parameters | {"pae": self._save("pae", pae(estimate, reference, mask))}
+
+
+class _RegionInputs(Inputs):
+    labels = file_trait("a segmentation on any grid, aligned in scanner space", True)
+    label_names = file_trait("a table of index and name")
+    mask = file_trait("the tissue, where R2* counts", True)
+    r2star = file_trait("in 1/s")
+    chi = file_trait("in ppm")
+    chi_mask = file_trait("where χ counts; by default the mask")
+
+
+class _RegionOutputs(Outputs):
+    rows = traits.List(traits.Dict, desc="for each region, its volume and the mean, median and SD of each map")
+    table = file_trait("the same, as TSV")
+
+
+class RegionalValues(Stage):
+    """Measure R2* and χ in each region of a segmentation.
+
+    >>> rows = RegionalValues(labels="true_labels.nii", mask="true_mask.nii", chi="true_chi.nii").run().outputs.rows
+    >>> rows[5]["index"], round(rows[5]["chi_median"], 3)
+    (6, 0.17)
+    """
+
+    input_spec, output_spec, _stage = _RegionInputs, _RegionOutputs, "regions"
+
+    def _compute(self) -> dict[str, Any]:
+        mask, path = self._volume("mask") > 0, self.inputs.labels
+        labels = load_resampled(path, self._grid)
+        if abs(labels - np.round(labels)).max() > 0.01:
+            raise InputError(f"{path}: holds fractions, so it is no segmentation; give whole-numbered labels")
+        if not (labels[mask] > 0).any():
+            raise InputError(f"{path}: no label lies in the scan's mask; align the segmentation in scanner space")
+        if (share := mask[labels > 0].mean()) < 0.8:
+            self._notes.warnings.append(f"Only {share:.0%} of the labelled voxels lie in the mask: check their alignment.")
+        valid = {"r2star": mask, "chi": self._mask("chi_mask") if self._given("chi_mask") else mask}
+        maps = {name: (self._volume(name), inside) for name, inside in valid.items() if self._given(name)}
+        names = read_label_names(Path(self.inputs.label_names)) if self._given("label_names") else {}
+        rows = regional_values(np.round(labels).astype(np.int64), self._grid.affine, maps, names)
+        self._parameters = {"Labels": Path(path).name}
+        return {"rows": rows, "table": write_table(self._folder / "regions.tsv", rows)}

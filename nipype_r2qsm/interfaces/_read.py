@@ -1,0 +1,128 @@
+"""Interfaces that read a scan."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import File, InputMultiObject, traits
+
+from .._grid import voxel_size
+from ..bids._scan import parse_name
+from ..io._acquisition import Acquisition
+from ..io._images import ImageFile, Images
+from ..io._raw import open_raw
+from ..io._store import save_kspace
+from ..io._text import read_json
+from ._base import Inputs, Outputs, Stage, echoes_trait, file_trait
+
+
+class _ReadInputs(Inputs):
+    echo_times = traits.List(traits.Float, desc="echo times in s, in place of the files' own")
+    field_strength = traits.Float(desc="in T, in place of the files' own")
+
+
+class _ReadOutputs(Outputs):
+    echo_times = traits.List(traits.Float, desc="in s, rising")
+    frequency = traits.Float(desc="the proton frequency in Hz, if the files give it")
+
+
+class _Reader(Stage):
+    _stage = "reading"
+
+    def _describe(self, scan: Acquisition) -> dict[str, Any]:
+        self._notes = scan.notes
+        self._parameters |= {"EchoTimes": scan.echo_times, "Matrix": scan.shape, "VoxelSize": voxel_size(scan.affine).round(4)}
+        if scan.frequency:
+            self._parameters["ImagingFrequency"] = scan.frequency / 1e6
+        return {"echo_times": list(scan.echo_times)} | ({"frequency": scan.frequency} if scan.frequency else {})
+
+
+class _ReadEchoesInputs(_ReadInputs):
+    in_files = InputMultiObject(File(exists=True), mandatory=True, desc="one scan's NIfTI files, all parts, in any order")
+    metadata = traits.List(traits.Dict, desc="each file's sidecar; by default, the JSON beside it")
+    parts = traits.List(traits.Str, desc="each file's part (mag, phase, real, imag); by default, from its name or sidecar")
+    phase_range = traits.Tuple(traits.Float, traits.Float, desc="the values of one turn, where the files cannot show them")
+    flip_phase = traits.Bool(False, usedefault=True, desc="reverse the phase's sign")
+
+
+class _ReadEchoesOutputs(_ReadOutputs):
+    magnitude = file_trait("4D, by rising echo time")
+    phase = file_trait("4D, in radians; unset if there is none that can give a field")
+
+
+class ReadEchoes(_Reader):
+    """Bring a scan's images to one form: echoes in order, and phase in radians with paramagnetic sources positive.
+
+    >>> import glob
+    >>> ReadEchoes(in_files=glob.glob("sub-01/anat/*_MEGRE.nii.gz")).run().outputs.echo_times
+    [0.005, 0.012, 0.019, 0.026]
+    """
+
+    input_spec, output_spec = _ReadEchoesInputs, _ReadEchoesOutputs
+
+    def _compute(self) -> dict[str, Any]:
+        files = []
+        for index, path in enumerate(map(Path, self.inputs.in_files)):
+            entities, sidecar = parse_name(path.name)[0], path.with_name(path.name.partition(".")[0] + ".json")
+            metadata = self.inputs.metadata[index] if self._given("metadata") else read_json(sidecar) if sidecar.exists() else {}
+            part = self.inputs.parts[index] if self._given("parts") else entities.get("part", "")
+            files.append(ImageFile(path, metadata, part, int(echo) if (echo := entities.get("echo", "")).isdigit() else 0))
+        echoes = Images(files, **self._options("echo_times", "field_strength", "phase_range", "flip_phase")).read()
+        self._known_grid = echoes.grid
+        if name := next((file.metadata["SeriesDescription"] for file in files if "SeriesDescription" in file.metadata), ""):
+            self._parameters["SeriesDescription"] = str(name)
+        results = self._describe(echoes.acquisition) | {"magnitude": self._save("magnitude", echoes.magnitude)}
+        return results | ({} if echoes.phase is None else {"phase": self._save("phase", echoes.phase)})
+
+
+class _ReadKSpaceInputs(_ReadInputs):
+    raw_file = file_trait("ISMRMRD (.h5, .mrd), Siemens twix (.dat) or BART (.cfl)", True)
+    header_file = file_trait("a cfl file's .hdr, so that a change to it reruns the node")
+    metadata = traits.Dict(desc="the sidecar's content; by default, the JSON beside the file")
+    virtual_coils = traits.Range(low=1, desc="coils to compress to; by default 8 or 16, as the signal needs")
+
+
+class _ReadKSpaceOutputs(_ReadOutputs):
+    kspace = file_trait("the measured samples, whitened and compressed")
+    plane = traits.Tuple(traits.Int, traits.Int, desc="the size of the y-z plane of k-space")
+
+
+class ReadKSpace(_Reader):
+    """Read raw data in pieces, with noise whitening and geometric coil compression.
+
+    >>> ReadKSpace(raw_file="raw.h5", virtual_coils=4).run().outputs.record["Parameters"]["VirtualCoils"]
+    4
+    """
+
+    input_spec, output_spec = _ReadKSpaceInputs, _ReadKSpaceOutputs
+
+    def _compute(self) -> dict[str, Any]:
+        raw = open_raw(Path(self.inputs.raw_file), **self._options("echo_times", "field_strength", "metadata"))
+        kspace = raw.kspace(self._given("virtual_coils"))
+        self._parameters = {"Coils": raw.acquisition.coils, "VirtualCoils": kspace.coils, "NoiseSD": kspace.noise_sd}
+        self._parameters["SamplingRate"] = kspace.masks.mean()
+        stored = save_kspace(self._folder / "kspace.npz", kspace)
+        return self._describe(raw.acquisition) | {"kspace": stored, "plane": kspace.shape[1:]}
+
+
+class _FlipInputs(Inputs):
+    phase = echoes_trait("phase in radians")
+
+
+class _FlipOutputs(Outputs):
+    phase = file_trait("4D, in radians")
+
+
+class FlipPhase(Stage):
+    """Reverse the phase's sign, for a scanner on which paramagnetic sources come out negative.
+
+    >>> FlipPhase(phase="echo_phase.nii").run().outputs.phase
+    '.../flipped.nii'
+    """
+
+    input_spec, output_spec, _stage = _FlipInputs, _FlipOutputs, "sign"
+
+    def _compute(self) -> dict[str, Any]:
+        self._notes.decisions.append("The phase's sign was flipped by --flip-phase.")
+        return {"phase": self._save("flipped", -self._phase())}

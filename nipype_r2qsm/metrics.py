@@ -1,0 +1,62 @@
+"""Errors of a map against a reference, inside a mask."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage
+
+from . import InputError
+
+__all__ = ["all_metrics", "hfen", "nae", "nrmse", "pae", "xsim"]
+
+_SD = 1.5  # voxels, for HFEN's filter and XSIM's window
+_XSIM_LUMINANCE, _XSIM_CONTRAST = 0.01**2, 0.001**2
+
+
+def _masked(estimate: np.ndarray, reference: np.ndarray, mask: np.ndarray | None) -> tuple[np.ndarray, ...]:
+    inside = np.ones(reference.shape, bool) if mask is None else mask.astype(bool)
+    if not estimate.shape == reference.shape == inside.shape:
+        raise InputError(f"the map, the reference and the mask differ in shape: {estimate.shape}, {reference.shape}, {inside.shape}")
+    got, want = (np.where(inside, volume, 0).astype(np.float64) for volume in (estimate, reference))
+    if not (np.isfinite(got).all() and np.isfinite(want).all() and want.any()):
+        raise InputError("inside the mask, both maps must be finite and the reference must not be all zero")
+    return got, want, inside
+
+
+def pae(estimate: np.ndarray, reference: np.ndarray, mask: np.ndarray | None = None) -> np.ndarray:
+    """Return the pixel-wise absolute error, zero outside the mask."""
+    got, want, _ = _masked(estimate, reference, mask)
+    return abs(got - want).astype(np.float32)
+
+
+def nae(estimate: np.ndarray, reference: np.ndarray, mask: np.ndarray | None = None) -> float:
+    """Return the normalised absolute error, ``Σ |estimate − reference| / Σ |reference|``."""
+    got, want, _ = _masked(estimate, reference, mask)
+    return float(abs(got - want).sum() / abs(want).sum())
+
+
+def nrmse(estimate: np.ndarray, reference: np.ndarray, mask: np.ndarray | None = None) -> float:
+    """Return ``‖estimate − reference‖ / ‖reference‖``."""
+    got, want, _ = _masked(estimate, reference, mask)
+    return float(np.linalg.norm(got - want) / np.linalg.norm(want))
+
+
+def hfen(estimate: np.ndarray, reference: np.ndarray, mask: np.ndarray | None = None) -> float:
+    """Return the high-frequency error norm: the NRMSE of the masked maps after a Laplacian of Gaussian."""
+    got, want, inside = _masked(estimate, reference, mask)
+    error, detail = (ndimage.gaussian_laplace(volume, _SD)[inside] for volume in (got - want, want))
+    return float(np.linalg.norm(error) / np.linalg.norm(detail))
+
+
+def xsim(estimate: np.ndarray, reference: np.ndarray, mask: np.ndarray | None = None) -> float:
+    """Return the structural similarity with constants for χ in ppm (L = 1, K1 = 0.01, K2 = 0.001). 1 is a match."""
+    got, want, inside = _masked(estimate, reference, mask)
+    x, y, squares, cross = (
+        ndimage.gaussian_filter(volume, _SD, truncate=3.5)[inside] for volume in (got, want, got**2 + want**2, got * want)
+    )
+    luminance = (2 * x * y + _XSIM_LUMINANCE) / (x**2 + y**2 + _XSIM_LUMINANCE)
+    return float(np.mean(luminance * (2 * (cross - x * y) + _XSIM_CONTRAST) / (squares - x**2 - y**2 + _XSIM_CONTRAST)))
+
+
+def all_metrics(estimate: np.ndarray, reference: np.ndarray, mask: np.ndarray | None = None) -> dict[str, float]:
+    return {metric.__name__: metric(estimate, reference, mask) for metric in (nae, nrmse, hfen, xsim)}

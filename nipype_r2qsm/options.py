@@ -1,0 +1,69 @@
+"""The choices that a run can make, and their defaults."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from . import InputError
+
+__all__ = ["Options"]
+
+CHOICES = {
+    "recon": ("amp-pe", "joint", "l1", "lsq"),
+    "prior": ("laplace", "bgm"),
+    "preset": ("default", "paper"),
+    "unwrap": ("path", "laplacian", "laplacian-per-echo"),
+    "background": ("lbv", "vsharp", "pdf"),
+    "inversion": ("tv", "medi", "tkd"),
+}
+PRESETS = {
+    "default": {"unwrap": "path", "background": "lbv", "inversion": "tv"},
+    "paper": {"unwrap": "laplacian-per-echo", "background": "pdf", "inversion": "medi"},
+}
+STUDY_RATES = (0.1, 0.15, 0.2)
+STUDY_METHODS = ("lsq", "l1", "l1-tuned", "amp-pe", "joint", "amp-pe-bgm")
+MASKS, REFERENCES = ("brain", "threshold"), ("brain", "csf")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """Each field is the ``r2qsm`` option of the same name. None leaves the choice to the data or the preset."""
+
+    recon: str | None = None
+    prior: str = "laplace"
+    smoothness: float = 1.0
+    kappa: float | None = None
+    xi: float | None = None
+    virtual_coils: int | None = None
+    preset: str = "default"
+    unwrap: str | None = None
+    background: str | None = None
+    inversion: str | None = None
+    reference: str | Path = "brain"
+    mask: str | Path = "brain"
+    skip_qsm: bool = False
+    flip_phase: bool = False
+    echo_times: tuple[float, ...] | None = None
+    field_strength: float | None = None
+    phase_range: tuple[float, float] | None = None
+    labels: Path | None = None
+    label_names: Path | None = None
+    swi: bool = False
+    omp_nthreads: int = 1
+
+    def __post_init__(self) -> None:
+        for name, choices in CHOICES.items():
+            if getattr(self, name) not in (*choices, None):
+                raise InputError(f"{name} is {getattr(self, name)!r}, and must be one of {', '.join(choices)}")
+        for name, words in (("mask", MASKS), ("reference", REFERENCES), ("labels", ()), ("label_names", ())):
+            value = getattr(self, name)
+            if value is not None and value not in words and not Path(value).exists():
+                either = f"; --{name} takes {', '.join(words)} or a path" if words else ""
+                raise InputError(f"{value}: no such file or folder{either}")
+        if self.phase_range and not self.phase_range[0] < self.phase_range[1]:
+            raise InputError("--phase-range takes the low value first, and then a higher one")
+
+    def method(self, stage: str) -> str:
+        """Return the method for ``unwrap``, ``background`` or ``inversion``: the one given, or else the preset's."""
+        return getattr(self, stage) or PRESETS[self.preset][stage]

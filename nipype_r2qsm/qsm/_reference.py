@@ -1,0 +1,56 @@
+"""The region that χ is measured against, and checks on whether χ can be believed."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage
+
+from .._grid import box_blur, interior, voxel_size
+
+# CSF's R2* is under this share of the brain's median, at any field strength.
+_CSF_RATE = 0.4
+# The lateral ventricles lie within this many mm of the brain's centre, and hold at least this many mm³.
+_VENTRICLE_REACH, _MIN_VENTRICLE = 45.0, 300.0
+# Under these, in voxels and mm, too little of a source's field is seen to invert it.
+_MIN_VOXELS, _MIN_EXTENT = 8, 20.0
+#: In a slab thinner than this, in mm, χ is noticeably underestimated.
+THIN_SLAB = 60.0
+
+
+def ventricles(r2star: np.ndarray, mask: np.ndarray, affine: np.ndarray) -> np.ndarray:
+    """Return ventricular CSF: the large, central bodies of low R2*. It is empty if there are none."""
+    voxel, centre = voxel_size(affine), ndimage.center_of_mass(mask)
+    squared = sum(((i - c) * v) ** 2 for i, c, v in zip(np.indices(mask.shape, sparse=True), centre, voxel, strict=True))
+    limit = _CSF_RATE * np.median(r2star[mask])
+    low = (box_blur(r2star, 3) < 1.5 * limit) & (r2star < limit) & interior(mask) & (squared < _VENTRICLE_REACH**2)
+    labels = ndimage.label(low)[0]
+    sizes = np.bincount(labels[low], minlength=1) * voxel.prod()
+    return (sizes >= max(_MIN_VENTRICLE, 0.2 * sizes.max()))[labels]
+
+
+def reference(chi: np.ndarray, mask: np.ndarray, region: np.ndarray | None = None) -> np.ndarray:
+    """Return χ less its mean over ``region``, or over the whole mask; zero outside the mask."""
+    return (chi - np.float32(chi[mask if region is None else region & mask].mean(dtype=float))) * mask
+
+
+def seems_flipped(chi: np.ndarray, r2star: np.ndarray, mask: np.ndarray) -> bool:
+    """Say whether the tissue of highest R2* comes out diamagnetic. Iron and venous blood are paramagnetic."""
+    deep = box_blur(mask, 7) > 0.999
+    if deep.sum() < 1000:
+        return False
+    rates, values = (box_blur(volume, 3)[deep] for volume in (r2star, chi))
+    return bool(values[rates >= np.quantile(rates, 0.99)].mean() - values.mean() < -0.5 * values.std())
+
+
+def extent(shape: tuple[int, ...], affine: np.ndarray) -> float:
+    """Return the field of view's shortest side, in mm."""
+    return float((voxel_size(affine) * shape).min())
+
+
+def why_no_chi(shape: tuple[int, ...], affine: np.ndarray) -> str:
+    if min(shape) < _MIN_VOXELS or extent(shape, affine) < _MIN_EXTENT:
+        return (
+            f"the scan covers {min(shape)} slice(s) and {extent(shape, affine):.0f} mm, and χ needs at least "
+            f"{_MIN_VOXELS} and {_MIN_EXTENT:.0f} mm"
+        )
+    return ""

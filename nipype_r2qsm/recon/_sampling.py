@@ -1,0 +1,55 @@
+"""Sampling patterns in the y-z plane of k-space."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .. import InputError
+from ._kspace import CALIBRATION_SIZE, centred, radius
+
+MIN_DISTANCE = 2.0
+PATTERNS = ("poisson", "random")
+
+
+def sampling_pattern(
+    shape: tuple[int, int],
+    rate: float,
+    kind: str = "poisson",
+    *,
+    min_distance: float = MIN_DISTANCE,
+    centre: int = CALIBRATION_SIZE,
+    seed: int = 0,
+    echoes: int | None = None,
+) -> np.ndarray:
+    """Return a boolean (y, z) pattern inside the inscribed ellipse; or (echo, y, z), a different one for each echo.
+
+    ``rate`` counts against the whole rectangle and includes the full ``centre`` × ``centre`` block, so from about 0.79
+    the ellipse is full. A Poisson-disk pattern keeps samples ``min_distance`` apart as long as there is room (to about
+    14% at a distance of 2), and then fills the widest gaps. ``random`` is uniform.
+    """
+    if kind not in PATTERNS or not 0 < rate <= 1 or min(shape) < 1 or centre < 0 or min_distance < 0:
+        raise InputError(f"a pattern is one of {', '.join(PATTERNS)}, with a rate above 0 and at most 1, and positive sizes")
+    block, count = np.zeros(shape, bool), round(rate * shape[0] * shape[1])
+    block[centred(shape[0], min(centre, shape[0])), centred(shape[1], min(centre, shape[1]))] = True
+    if block.sum() > count:
+        raise InputError(
+            f"a centre of {centre}×{centre} is already {block.mean():.0%} of {shape[0]}×{shape[1]}, over the rate of "
+            f"{rate:.0%}; raise the rate or shrink the centre"
+        )
+    rng, free = np.random.default_rng(seed), np.argwhere((radius(shape) <= 1) & ~block)
+    distance = min_distance if kind == "poisson" else 0
+    masks = np.stack([_throw_darts(block, rng.permutation(free), count, distance) for _ in range(echoes or 1)])
+    return masks if echoes else masks[0]
+
+
+def _throw_darts(block: np.ndarray, darts: np.ndarray, count: int, distance: float) -> np.ndarray:
+    """Keep each dart that is far enough from those before it; throw the rest again at the next smaller distance."""
+    reach = int(np.ceil(min(distance, max(block.shape))))
+    offsets = np.arange(-reach, reach + 1) ** 2
+    squared, mask, missing = np.add.outer(offsets, offsets), np.pad(block, reach), count - int(block.sum())
+    for limit in [distance**2, *np.unique(squared[(squared < distance**2) & (squared > 0)])[::-1]]:
+        near = squared < max(limit, 1)
+        for y, z in darts.tolist():
+            if missing and not mask[y : y + 2 * reach + 1, z : z + 2 * reach + 1][near].any():
+                mask[y + reach, z + reach], missing = True, missing - 1
+    return mask[reach : reach + block.shape[0], reach : reach + block.shape[1]]

@@ -1,0 +1,1 @@
+"""Figures, quality figures and the HTML pages. Nothing here is public: the interfaces and commands use it."""

@@ -1,0 +1,78 @@
+"""The methods paragraph, written from the records of the stages that ran."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+REFERENCES = {
+    "Gorgolewski 2011": "Gorgolewski K et al. Nipype. Front Neuroinform 2011;5:13.",
+    "Huang 2022": "Huang S, Lah JJ, Allen JW, Qiu D. Magn Reson Med 2022. doi:10.1002/mrm.29303.",
+    "Uecker 2014": "Uecker M et al. ESPIRiT. Magn Reson Med 2014;71:990.",
+    "Zhang 2013": "Zhang T et al. Coil compression for Cartesian sampling. Magn Reson Med 2013;69:571.",
+    "Schofield 2003": "Schofield MA, Zhu Y. Fast phase unwrapping. Opt Lett 2003;28:1194.",
+    "Zhou 2014": "Zhou D et al. Laplacian boundary value background removal. NMR Biomed 2014;27:312.",
+    "Wu 2012": "Wu B et al. Whole brain susceptibility mapping. Magn Reson Med 2012;67:137.",
+    "Liu 2011": "Liu T et al. Projection onto dipole fields. NMR Biomed 2011;24:1129.",
+    "Liu 2013": "Liu T et al. Nonlinear MEDI. Magn Reson Med 2013;69:467.",
+    "Milovic 2019": "Milovic C et al. Weak-harmonic regularization. Magn Reson Med 2019;81:1399.",
+    "Shmueli 2009": "Shmueli K et al. Susceptibility mapping from MRI phase. Magn Reson Med 2009;62:1510.",
+    "Haacke 2004": "Haacke EM et al. Susceptibility weighted imaging. Magn Reson Med 2004;52:612.",
+}
+# By stage and method. The fields are the record's parameters.
+_SENTENCES = {
+    ("coil maps", "espirit"): "Coil maps were estimated by ESPIRiT (Uecker 2014).",
+    ("reconstruction", "lsq"): "The echoes were reconstructed by least squares ({Iterations} conjugate-gradient steps).",
+    ("reconstruction", "l1"): "The echoes were reconstructed with an ℓ1 penalty on {Wavelet} wavelets (κ = {Kappa:.3g}, "
+    "from the {KappaFrom}; ξ = {Xi:.3g}, from the {XiFrom}; Huang 2022).",
+    ("reconstruction", "amp-pe"): "The echoes were reconstructed by AMP-PE with the {Prior} prior on {Wavelet} wavelets "
+    "(Huang 2022).",
+    ("reconstruction", "joint"): "The echoes were reconstructed jointly, with locally adaptive wavelet thresholds on "
+    "their principal components (smoothness {Smoothness:g}).",
+    ("sign", ""): "The phase's sign was reversed.",
+    ("mask", "brain"): "The brain was masked from the echoes' intensity and decay.",
+    ("mask", "threshold"): "The tissue was masked by a threshold on the magnitude.",
+    ("mask", "user"): "A given mask was resampled to the scan.",
+    ("decay fit", "least-squares"): "S0 and R2* were fitted to the magnitudes by nonlinear least squares.",
+    ("decay fit", "reconstruction"): "S0 and R2* are those that the reconstruction estimated.",
+    ("field fit", "path"): "The phase was unwrapped along a quality-guided path, and the field fitted with magnitude weights.",
+    ("field fit", "laplacian"): "The phase was unwrapped with its Laplacian (Schofield 2003), and the field fitted with "
+    "magnitude weights.",
+    ("unwrapping", "laplacian-per-echo"): "Each echo was unwrapped by its Laplacian (Schofield 2003), and the echoes' "
+    "local fields were averaged.",
+    ("background removal", "lbv"): "The background field was removed by LBV (Zhou 2014).",
+    ("background removal", "vsharp"): "The background field was removed by V-SHARP with radii up to {Radius:g} mm (Wu 2012).",
+    ("background removal", "pdf"): "The background field was removed by PDF (Liu 2011).",
+    ("inversion", "tv"): "Susceptibility was found with edge-weighted total variation (weight {Weight:.2g}) and a residual "
+    "harmonic field (Milovic 2019).",
+    ("inversion", "medi"): "Susceptibility was found by nonlinear MEDI (ζ = {Fidelity:g}, {EdgeShare:.0%} edges; Liu 2013).",
+    ("inversion", "tkd"): "Susceptibility was found by k-space division at a threshold of {Threshold:g} (Shmueli 2009).",
+    **{("reference", method): "It is given in ppm against {Reference}." for method in ("brain", "csf", "region")},
+    ("swi", "homodyne"): "A susceptibility-weighted image was made from the echo at {EchoTime:g} s (Haacke 2004).",
+    ("regions", ""): "Regional values were taken in the labels of {Labels}, resampled by the nearest voxel.",
+}
+
+
+def methods_text(records: Sequence[Mapping[str, Any]], version: str) -> tuple[str, list[str]]:
+    """Return the paragraph and the references that it cites."""
+    sentences = [f"The maps were made with nipype_r2qsm {version}, which is built on Nipype (Gorgolewski 2011)."]
+    per_echo = any(record["Stage"] == "unwrapping" for record in records)
+    for record in records:
+        key, values = (record["Stage"], record["Method"]), record["Parameters"]
+        if key[0] == "reading":
+            sentences += _reading(values)
+        elif key in _SENTENCES and not (per_echo and key[0] == "field fit"):
+            sentences.append(_SENTENCES[key].format(**values))
+    text = " ".join(sentences)
+    return text, [entry for name, entry in REFERENCES.items() if name in text]
+
+
+def _reading(values: Mapping[str, Any]) -> list[str]:
+    times = ", ".join(f"{1000 * time:.4g}" for time in values["EchoTimes"])
+    matrix, voxel = ("×".join(f"{n:.4g}" for n in values[key]) for key in ("Matrix", "VoxelSize"))
+    sentences = [f"The scan has {matrix} voxels of {voxel} mm, at echo times of {times} ms."]
+    if "Coils" in values:
+        sentences.append(f"It sampled {values['SamplingRate']:.0%} of k-space with {values['Coils']} coil(s).")
+        if values["VirtualCoils"] < values["Coils"]:
+            sentences.append(f"These were compressed geometrically to {values['VirtualCoils']} (Zhang 2013).")
+    return sentences

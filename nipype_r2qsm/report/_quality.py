@@ -1,0 +1,51 @@
+"""A scan's quality figures, and which scans of a group stand out."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+#: Each figure's meaning, in the order of the tables.
+FIGURES = {
+    "mask_volume_ml": "Mask volume (ml)",
+    "snr": "First echo's SNR",
+    "fit_error": "Decay fit's median error",
+    "r2star_median": "Median R2* (1/s)",
+    "field_noise_hz": "Field's noise (Hz)",
+    "chi_mask_share": "Share of the mask with χ",
+    "chi_sd": "SD of χ (ppm)",
+    "sampling_rate": "Share of k-space",
+    "recon_residual": "Reconstruction's residual",
+}
+# The usual limit for the modified z-score.
+_OUTLIER_SCORE = 3.5
+# The spread is taken as at least this share of the median, so that a uniform group flags no trivial difference.
+_LEAST_SPREAD = 0.05
+MIN_GROUP = 5
+
+
+def quality_figures(maps: Mapping[str, np.ndarray], affine: np.ndarray, echoes: int) -> dict[str, float]:
+    mask = maps["mask"]
+    figures = {"mask_volume_ml": mask.sum() * abs(np.linalg.det(affine)) / 1000}
+    if "r2star" in maps:
+        figures["r2star_median"] = np.median(maps["r2star"][mask])
+    if echoes > 2:  # two echoes fit exactly
+        figures["fit_error"] = np.median(maps["fit_error"][mask])
+        # The residual of two fitted parameters has echoes - 2 degrees of freedom.
+        residual = np.sqrt(np.mean((maps["fit_error"][mask] * maps["norm"][mask]).astype(float) ** 2) / (echoes - 2))
+        if residual > 0:
+            figures["snr"] = np.median(maps["magnitude"][mask]) / residual
+    if "chi" in maps:
+        figures |= {"chi_mask_share": maps["chi_mask"].sum() / mask.sum(), "chi_sd": maps["chi"][maps["chi_mask"]].std()}
+    return {name: float(value) for name, value in figures.items()}
+
+
+def outliers(values: Sequence[float | None], least_spread: float = 0.0) -> list[bool]:
+    """Say which values lie far from the median, by the median absolute deviation. A small group has none."""
+    known = np.array([value for value in values if value is not None], float)
+    if len(known) < MIN_GROUP:
+        return [False] * len(values)
+    middle = np.median(known)
+    spread = max(1.4826 * np.median(abs(known - middle)), _LEAST_SPREAD * abs(middle), least_spread)
+    return [value is not None and bool(abs(value - middle) > _OUTLIER_SCORE * spread) for value in values]

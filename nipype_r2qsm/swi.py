@@ -1,0 +1,30 @@
+"""Susceptibility-weighted images."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage
+
+from ._grid import b0_direction, box_blur, voxel_size
+
+__all__ = ["minimum_projection", "swi"]
+
+# The phase is measured against its mean over about this many mm.
+_FILTER_WIDTH = 8.0
+_MASK_POWER = 4
+PROJECTION_DEPTH = 10.0
+
+
+def swi(magnitude: np.ndarray, phase: np.ndarray, affine: np.ndarray) -> np.ndarray:
+    """Return one echo's magnitude, darkened where its high-pass filtered phase is positive, as in veins."""
+    level, angle = np.nan_to_num(magnitude), np.nan_to_num(phase)
+    widths = tuple(2 * max(1, round(_FILTER_WIDTH / 2 / size)) + 1 for size in voxel_size(affine))
+    real, imaginary = (box_blur(box_blur(level * part(angle), widths), widths) for part in (np.cos, np.sin))
+    fine = (angle - np.arctan2(imaginary, real) + np.pi) % (2 * np.pi) - np.pi
+    return (level * (1 - np.maximum(fine, 0) / np.pi) ** _MASK_POWER).astype(np.float32)
+
+
+def minimum_projection(image: np.ndarray, affine: np.ndarray, depth: float = PROJECTION_DEPTH) -> np.ndarray:
+    """Return the minimum over a sliding axial slab of about ``depth`` mm, on the image's grid."""
+    axis = int(abs(b0_direction(affine)).argmax())
+    return ndimage.minimum_filter1d(image, 2 * max(1, int(depth / 2 / voxel_size(affine)[axis])) + 1, axis, mode="nearest")
