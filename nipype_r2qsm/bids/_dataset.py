@@ -16,7 +16,7 @@ from ..io._text import read_json, write_json
 
 BIDS_VERSION = "1.10.0"
 _GENERATOR = {"Name": "nipype_r2qsm", "Version": __version__}
-_IGNORED = ("*.html", "figures", "logs", "dicom", "group*.tsv", "*_regions.tsv", "*_swi.*", "*_minIP.*")
+_IGNORED = ("*.html", "figures", "logs", "dicom", "group*.tsv", "*_regions.tsv", "*_fiterror.*", "*_swi.*", "*_minIP.*")
 
 
 @contextmanager

@@ -39,7 +39,7 @@ KINDS = {
     "s0": _Kind("S0map", "The signal at an echo time of 0", "arbitrary", _DECAY),
     "r2star": _Kind("R2starmap", "The apparent transverse relaxation rate", "1/s", _DECAY),
     "t2star": _Kind("T2starmap", "The inverse of R2*, at most 1 s", "s", _DECAY),
-    "fit_error": _Kind("desc-fiterror_MEGRE", "The decay fit's residual over the signal; 0 is a perfect fit", "arbitrary", _DECAY),
+    "fit_error": _Kind("fiterror", "The decay fit's residual over the signal; 0 is a perfect fit", "arbitrary", _DECAY),
     "chi": _Kind("Chimap", "Magnetic susceptibility; paramagnetic is positive", "ppm", (*_LOCAL, "reference", "inversion"), True),
     "mask": _Kind("desc-brain_mask", "The tissue", "", (*_ECHOES, "mask")),
     "chi_mask": _Kind("desc-qsm_mask", "Where susceptibility is valid", "", _LOCAL),
@@ -190,8 +190,7 @@ def _images(root: Path, results: Results, entities: dict[str, str], link: str) -
         if name in results.maps:
             volume = read_stored(results.maps[name])[0][0]
             base = folder(fields, "fmap") / stem(fields) if "fieldmap" in kind.ending else anat / stem(entities)
-            content = sidecar(kind) | ({"EchoTime": reading["EchoTimes"][0]} if name == "fit_error" else {})
-            yield Path(f"{base}_{kind.ending}"), volume if kind.units else volume > 0, grid.file_affine, content
+            yield Path(f"{base}_{kind.ending}"), volume if kind.units else volume > 0, grid.file_affine, sidecar(kind)
             if "fieldmap" in kind.ending:
                 beside = sidecar(_Kind("", "The first echo's magnitude", "arbitrary", _ECHOES))
                 ending = kind.ending.replace("fieldmap", "magnitude")

@@ -76,7 +76,9 @@ class QualityCheck(Stage):
             if name in maps:
                 mask = maps.get("chi_mask", maps["mask"]) if name in ("chi", "local_field") else maps["mask"]
                 window = window or _window(name, maps[name][mask][::7], colours)
-                planes.draw(path := self._folder / f"{name}.png", maps[name], mask, window, colours)
+                # Outside the tissue these maps are noise, which would hide the outline.
+                volume = maps[name] * mask if name in ("r2star", "t2star", "fit_error") else maps[name]
+                planes.draw(path := self._folder / f"{name}.png", volume, mask, window, colours)
                 figures.append(describe(path, title, units, window, colours))
         quality = quality_figures(maps, self._grid.affine, len(echoes) if "fit_error" in maps else 0)
         return {"quality": quality, "figures": figures + self._kspace_figures()}

@@ -138,8 +138,9 @@ class Images:
         for part, own in seconds.items():
             for other, others in seconds.items():
                 if lost := [time for time in others if min(abs(time - mine) for mine in own) > 2e-5]:
+                    files = self._parts[other]
                     raise InputError(
-                        f"{self._parts[other][0].path}: the echo at {lost[0] * 1000:g} ms has a {other} image but no "
+                        f"{files[min(others.index(lost[0]), len(files) - 1)].path}: the echo at {lost[0] * 1000:g} ms has a {other} image but no "
                         f"{part} image; add the missing file"
                     )
             self._orders[part] = np.argsort(own)

@@ -8,20 +8,21 @@ import numpy as np
 
 from .._progress import steps
 from .._vectors import combine
-from ._encoding import Encoding
+from ._encoding import Encoding, Misfit
 
 
 def fista(
-    encoding: Encoding, start: np.ndarray, shrink: Callable[[np.ndarray, int], object], iterations: int, name: str
+    encoding: Encoding, start: np.ndarray, shrink: Callable[[np.ndarray, int, Misfit], object], iterations: int, name: str
 ) -> tuple[np.ndarray, list[float]]:
     """Return the image and each iteration's relative residual. ``start`` is overwritten.
 
-    ``shrink(planes, iteration)`` works in place. The step is 1, since the operator's norm is at most 1.
+    ``shrink(planes, iteration, misfit)`` works in place. The step is 1, since the operator's norm is at most 1.
     """
     image, ahead, pace, history = start, start.copy(), 1.0, []
     for iteration in steps(name, iterations):
-        history.append(encoding.relative(encoding.descend(ahead, ahead, keep=1.0)))
-        shrink(ahead, iteration)
+        misfit = encoding.descend(ahead, ahead, keep=1.0)
+        history.append(encoding.relative(misfit))
+        shrink(ahead, iteration, misfit)
         previous, pace = pace, (1 + (1 + 4 * pace**2) ** 0.5) / 2
         momentum = (previous - 1) / pace
         image, ahead = ahead, combine(image, -momentum, image, 1 + momentum, ahead)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from .. import InputError
@@ -10,7 +12,7 @@ from .._grid import box_blur
 from .._vectors import combine
 from ..parallel import each, in_pieces
 from ._components import Components
-from ._encoding import Encoding
+from ._encoding import Encoding, Misfit
 from ._espirit import CoilMaps
 from ._fista import fista
 from ._kspace import KSpace
@@ -19,48 +21,77 @@ from ._result import Reconstruction
 from ._wavelets import Wavelets
 
 JOINT_ITERATIONS = 30
-P0=dict(c=.8,po=8.,wien=0.08,floor=.02,sig0=0., top=0,anneal=2.,start=2,wav=("haar","db2"),pw=1.,every=10,rp=.35,it=30,sp=-.25, g0=0., top=0)
-P=dict(P0)
+_START_ITERATIONS = 2
+# Haar keeps veins and edges, and db2 smooth tissue, so they take turns.
+_WAVELETS = ("haar", "db2")
+_RELEARN_EVERY = 10
+# Noise is relative to the first echo's signal. Coil maps and motion are never better than the first value, and the
+# iteration starts from the second, since a high threshold removes aliasing sooner.
+_MODEL_ERROR, _START_NOISE = 0.02, 0.3
+# The threshold's strength at a reference rate and noise. It grows with the rate, as the noise in each gradient step
+# does, and eases with the noise, where it would otherwise take all veins.
+_STRENGTH, _RATE, _NOISE = 0.8, 0.1, 0.06
+_RATE_POWER, _NOISE_POWER = 0.35, -0.25
+# A coefficient's own energy counts this many times its neighbourhood's mean.
+_OWN_WEIGHT = np.float32(8)
+# The threshold is strength · σ / (floor + s + steepness · s²) for an expected size of s noise SDs.
+_FLOOR, _STEEPNESS = np.float32(0.02), np.float32(0.08)
 
 
-def joint(kspace, maps, smoothness=1.0, seed=0, iterations=None, sl=slice(None)):
-    iterations=P["it"]
-    encoding = Encoding(kspace, maps, sl)
-    start = least_squares(encoding, P["start"])
+def joint(
+    kspace: KSpace, maps: CoilMaps, smoothness: float = 1.0, iterations: int = JOINT_ITERATIONS, seed: int = 0
+) -> Reconstruction:
+    """Reconstruct by FISTA with a shrinkage that all echoes inform. ``smoothness`` scales its threshold.
+
+    The wavelet grid is shifted at random in each iteration, from ``seed``, and the last third are averaged.
+    """
+    if not smoothness > 0:
+        raise InputError(f"smoothness must be above 0, and is {smoothness}")
+    encoding = Encoding(kspace, maps)
+    start = least_squares(encoding, _START_ITERATIONS)
     components, mean, rng = Components(encoding), encoding.zeros(), np.random.default_rng(seed)
-    transforms = [Wavelets(encoding.shape, name) for name in P["wav"]]
-    averaged = max(1, iterations // 3)
+    transforms = [Wavelets(encoding.shape, name) for name in _WAVELETS]
+    averaged, used = max(1, iterations // 3), dict[str, float]()
 
-    def shrink(planes: np.ndarray, iteration: int) -> None:
-        if iteration % P["every"] == 0:
+    def shrink(planes: np.ndarray, iteration: int, misfit: Misfit) -> None:
+        if iteration % _RELEARN_EVERY == 0:
             components.learn(planes)
+        # What the model cannot fit counts as noise too.
+        residual = float(np.sqrt(misfit.data.sum() / encoding.sample_counts.sum()))
+        noise = math.hypot(max(encoding.noise_sd, min(residual, _START_NOISE)), _MODEL_ERROR)
+        strength = smoothness * _STRENGTH * (encoding.rates.mean() / _RATE) ** _RATE_POWER * (noise / _NOISE) ** _NOISE_POWER
+        used.update(EffectiveNoiseSD=noise, Strength=float(strength))
+        noise *= max(2, _START_NOISE / noise) ** max(0.0, 1 - iteration / max(1, iterations - averaged))
         shift = tuple(int(offset) for offset in rng.integers(0, 16, 3) % encoding.shape)
-        noise = (sg:=np.hypot(encoding.noise_sd,P["sig0"])) * max(P["anneal"],P["top"]/sg) ** max(0.0, 1 - iteration / max(1, iterations - averaged))
-        _shrink(components.split(planes, shift), transforms[iteration % len(transforms)], noise, P["c"] * smoothness*(encoding.rates.mean()/.1)**P["rp"]*(encoding.noise_sd/.056)**P["sp"])
+        _shrink(components.split(planes, shift), transforms[iteration % len(transforms)], noise, strength)
         components.merge(planes, shift)
         if iteration >= iterations - averaged:
             combine(mean, 1, mean, 1 / averaged, planes)
 
     history = fista(encoding, start, shrink, iterations, "joint")[1]
-    return Reconstruction(encoding.to_echoes(mean), None, {"Smoothness":smoothness}, tuple(history))
+    parameters = {"Smoothness": smoothness, "NoiseSD": encoding.noise_sd, **used, "Iterations": iterations, "Seed": seed}
+    return Reconstruction(encoding.to_echoes(mean), None, parameters, tuple(history))
 
 
 def _shrink(volumes: np.ndarray, wavelets: Wavelets, noise: float, strength: float) -> None:
-    """Soft-threshold each component's details by the inverse of their expected size, pooled over all components."""
+    """Soft-threshold each component's details by the inverse of their expected size.
+
+    That size is the energy of all components at and around the coefficient, times the component's overall share.
+    """
     each(wavelets.forward, volumes)
     corner = (slice(None), *wavelets.coarse)
     coarse = volumes[corner].copy()
     volumes[corner] = 0
     flat, energy = volumes.reshape(len(volumes), -1), np.empty(volumes.shape[1:], np.float32)
-    sizes = np.array(in_pieces(lambda i, j: _pool(flat, energy.reshape(-1), i, j), energy.size, 8)).sum(0)
-    shares = (sizes**2 / ((sizes**2).sum() + 1e-30)).astype(np.float32)**P["pw"]+np.float32(P["g0"])
-    around = box_blur(energy, 3).reshape(-1)
-    numbers = np.array([strength, noise, P["po"], P["floor"], P["wien"]], np.float32)
-    in_pieces(lambda i, j: _threshold(flat, energy.reshape(-1), around, shares, numbers, i, j), energy.size, 8)
+    sizes = np.sum(in_pieces(lambda i, j: _pool(flat, energy.reshape(-1), i, j), energy.size, 8), 0)
+    shares = (sizes / (np.linalg.norm(sizes) + 1e-30)).astype(np.float32)
+    arrays, numbers = (flat, energy.reshape(-1), box_blur(energy, 3).reshape(-1), shares), np.array([strength, noise], "f4")
+    in_pieces(lambda i, j: _threshold(*arrays, numbers, i, j), energy.size, 8)
     volumes[corner] = coarse
     each(wavelets.inverse, volumes)
 
 
+# Coefficients taken at a time, so that all their components stay in cache.
 _BLOCK = 4096
 
 
@@ -84,15 +115,15 @@ def _pool(flat: np.ndarray, energy: np.ndarray, start: int, stop: int) -> np.nda
 def _threshold(
     flat: np.ndarray, energy: np.ndarray, around: np.ndarray, shares: np.ndarray, numbers: np.ndarray, start: int, stop: int
 ) -> None:
-    strength, noise, own, floor, steep = numbers
+    strength, noise = numbers
     sizes = np.empty(_BLOCK, np.float32)
     for at in range(start, stop, _BLOCK):
         here, near = energy[at : min(at + _BLOCK, stop)], around[at:]
         for i in range(here.size):
-            sizes[i] = np.sqrt(near[i] + own * here[i]) / noise
+            sizes[i] = np.sqrt(near[i] + _OWN_WEIGHT * here[i]) / noise
         for component in range(len(flat)):
-            values, share = flat[component, at : at + here.size], np.sqrt(shares[component])
+            values, share = flat[component, at : at + here.size], shares[component]
             for i in range(here.size):
                 size = share * sizes[i]
-                limit = strength * noise / (floor + size + steep * size * size)
+                limit = strength * noise / (_FLOOR + size + _STEEPNESS * size * size)
                 values[i] -= min(max(values[i], -limit), limit)

@@ -69,7 +69,7 @@ def _sparse_echoes(
         parts *= encoding.support
         return float(norm)
 
-    planes, history = fista(encoding, start, lambda z, _: norms.append(sum(each(shrink_echo, z))), iterations, "L1")
+    planes, history = fista(encoding, start, lambda z, *_: norms.append(sum(each(shrink_echo, z))), iterations, "L1")
     return planes, history, norms[-1]
 
 

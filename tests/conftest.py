@@ -1,0 +1,56 @@
+import os
+from pathlib import Path
+
+import pytest
+from scans import Scan, Study
+
+from nipype_r2qsm.simulate import phantom
+from nipype_r2qsm.workflows import _engine, _jobs
+
+os.environ["DENO_NO_UPDATE_CHECK"] = "1"
+_engine.quiet_nipype()
+
+
+@pytest.fixture(scope="session")
+def head():
+    return phantom((36, 40, 32), seed=1)
+
+
+@pytest.fixture
+def scan(head):
+    return Scan.of(head)
+
+
+class InProcessWorker:
+    """Stands in for a worker process, whose start would take longer than a small scan."""
+
+    alive = True
+    run = staticmethod(_engine.run_here)
+
+    def stop(self):
+        pass
+
+
+@pytest.fixture
+def study(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(_jobs, "Worker", InProcessWorker)
+    return Study(tmp_path, capsys)
+
+
+@pytest.fixture(scope="session")
+def clean(head, tmp_path_factory):
+    """The maps of the scan in its plainest form."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_jobs, "Worker", InProcessWorker)
+        own = Study(tmp_path_factory.mktemp("clean"))
+        Scan.of(head).write(own.input)
+        return own.maps()
+
+
+@pytest.fixture
+def real():
+    """Real scanner files, which are not part of the repository."""
+    folder = Path(os.environ.get("R2QSM_REAL_DATA", Path(__file__).parents[2] / "shared" / "real"))
+    if not folder.is_dir():
+        pytest.skip("no real data; set R2QSM_REAL_DATA")
+    return folder

@@ -1,0 +1,120 @@
+"""Writing one scan as BIDS images, running the command on it, and comparing maps."""
+
+import json
+import subprocess
+import sys
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+
+from nipype_r2qsm.cli import main, tools
+
+TIMES = (0.005, 0.012, 0.019, 0.026)
+BIN = Path(sys.executable).parent
+
+
+@dataclass
+class Scan:
+    magnitude: np.ndarray
+    phase: np.ndarray
+    affine: np.ndarray
+    times: tuple = TIMES
+    metadata: dict = field(default_factory=lambda: {"MagneticFieldStrength": 3})
+
+    @classmethod
+    def of(cls, head, times=TIMES, tesla=3.0, noise=0.01):
+        echoes = head.echoes(times, tesla, noise)
+        return cls(abs(echoes), np.angle(echoes), head.affine, times, {"MagneticFieldStrength": tesla})
+
+    @property
+    def signal(self):
+        return self.magnitude * np.exp(1j * self.phase)
+
+    def write(self, root, name="sub-01_echo-{echo}_part-{part}_MEGRE.nii.gz", parts=None, edit=None):
+        """Write a file for each echo and part; ``edit(image, part, echo)`` may change or replace each image."""
+        folder = root.joinpath(*(pair for pair in name.split("_") if pair[:4] in ("sub-", "ses-")), "anat")
+        folder.mkdir(parents=True, exist_ok=True)
+        (root / "dataset_description.json").write_text('{"Name": "test", "BIDSVersion": "1.10.0"}')
+        paths = []
+        for part, volumes in (parts or {"mag": self.magnitude, "phase": self.phase}).items():
+            for echo, (volume, time) in enumerate(zip(volumes, self.times, strict=False), 1):
+                image = nib.Nifti1Image(volume.astype("f4") if volume.dtype == float else volume, self.affine)
+                paths.append(folder / name.format(echo=echo, part=part))
+                nib.save((edit and edit(image, part, echo)) or image, paths[-1])
+                sidecar(paths[-1]).write_text(json.dumps({"EchoTime": time} | self.metadata))
+        return paths
+
+
+def sidecar(path):
+    return path.with_name(path.name.partition(".")[0] + ".json")
+
+
+def edit_sidecar(path, **changes):
+    content = json.loads(sidecar(path).read_text()) | changes
+    sidecar(path).write_text(json.dumps({key: value for key, value in content.items() if value is not None}))
+
+
+def upright(path):
+    return nib.as_closest_canonical(nib.load(path)).get_fdata(dtype="f4")
+
+
+class Study:
+    def __init__(self, folder, capsys=None):
+        self.folder, self.input, self.output, self.capsys = folder, folder / "in", folder / "out", capsys
+        self.out = self.err = ""
+
+    def _call(self, command, arguments):
+        status = command(list(map(str, arguments)))
+        if self.capsys:
+            self.out, self.err = self.capsys.readouterr()
+        return status
+
+    def run(self, *options):
+        return self._call(main, [self.input, self.output, "--nprocs", "1", *options])
+
+    def tool(self, *arguments):
+        return self._call(tools, arguments)
+
+    def maps(self, *options, prefix="sub-01"):
+        assert self.run(*options) == 0, self.err
+        return self.read(prefix)
+
+    def read(self, prefix="sub-01"):
+        """Return the maps by what follows the entities that say which scan it is."""
+        found = sorted(self.output.glob(f"sub-*/**/{prefix}*.nii.gz"))
+        names = ["_".join(w for w in p.name[:-7].split("_") if w[:3] not in ("sub", "ses", "rec", "run", "acq")) for p in found]
+        return {name: upright(path) for name, path in zip(names, found, strict=True)}
+
+    def sidecar(self, ending="Chimap"):
+        return json.loads(next(self.output.glob(f"sub-*/**/*_{ending}.json")).read_text("utf-8"))
+
+    def refuses(self, *words, options=()):
+        assert self.run(*options) == 2, self.err
+        lines = [line for line in self.err.splitlines() if not line.startswith("warning")]
+        assert len(lines) == 1 and all(str(word) in lines[0] for word in words), self.err
+        assert not list(self.output.glob("sub-*/**/*.nii*"))
+
+
+def error(got, want, mask):
+    return np.linalg.norm((got - want)[mask > 0]) / np.linalg.norm(want[mask > 0])
+
+
+def assert_same(maps, clean, tolerance=0.01, names=("R2starmap", "Chimap")):
+    both = (maps["desc-brain_mask"] > 0) & (clean["desc-brain_mask"] > 0)
+    assert 2 * both.sum() / (maps["desc-brain_mask"].sum() + clean["desc-brain_mask"].sum()) > 1 - tolerance / 2
+    for name in names:
+        assert error(maps[name], clean[name], both) < tolerance, name
+
+
+def slope(maps, head):
+    """Return the measured contrast of the deep nuclei against white matter, over the true one."""
+    valid = maps["desc-qsm_mask"] > 0
+    nuclei, white = (head.labels >= 4) & (head.labels <= 7) & valid, (head.labels == 1) & valid
+    return (maps["Chimap"][nuclei].mean() - maps["Chimap"][white].mean()) / (head.chi[nuclei].mean() - head.chi[white].mean())
+
+
+def assert_valid_bids(root):
+    done = subprocess.run([BIN / "bids-validator-deno", root, "--ignoreWarnings"], capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
