@@ -10,10 +10,10 @@ from ._compiled import kernel
 from .parallel import in_pieces
 
 # Below this size, starting threads costs more than they save.
-_THREADED_SIZE = 2**19
+_THREADED_SIZE = 2**21
 
 
-def _pieces(size: int) -> int:
+def pieces_for(size: int) -> int:
     return 8 if size > _THREADED_SIZE else 1
 
 
@@ -30,13 +30,13 @@ def combine(out: np.ndarray, a: float, x: np.ndarray, b: float, y: np.ndarray) -
         else:
             _combine(flat[i:j], a32, first[i:j], b32, second[i:j])
 
-    in_pieces(piece, flat.size, _pieces(flat.size))
+    in_pieces(piece, flat.size, pieces_for(flat.size))
     return out
 
 
 def dot(x: np.ndarray, y: np.ndarray) -> float:
     first, second = x.reshape(-1), y.reshape(-1)
-    return float(sum(in_pieces(lambda i, j: _dot(first[i:j], second[i:j]), first.size, _pieces(first.size))))
+    return float(sum(in_pieces(lambda i, j: _dot(first[i:j], second[i:j]), first.size, pieces_for(first.size))))
 
 
 def conjugate_gradients(

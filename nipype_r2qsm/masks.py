@@ -33,8 +33,8 @@ def threshold_mask(magnitude: np.ndarray) -> np.ndarray:
     return fill_holes((smooth > level) & (image > level)) & valid
 
 
-def brain_mask(magnitude: np.ndarray, affine: np.ndarray, phase: np.ndarray | None = None) -> np.ndarray:
-    """Return the brain, from (echo, x, y, z) magnitudes. Phase, if given, helps to tell it from bone, air and fat."""
+def brain_mask(magnitude: np.ndarray, affine: np.ndarray) -> np.ndarray:
+    """Return the brain, from (echo, x, y, z) magnitudes. With two echoes or more, their decay helps."""
     image, valid = _combined(magnitude)
     factors = np.maximum(1, np.minimum(np.round(_COARSE_VOXEL / voxel_size(affine)), np.array(image.shape) // 8))
     factors = factors.astype(int)
@@ -45,8 +45,6 @@ def brain_mask(magnitude: np.ndarray, affine: np.ndarray, phase: np.ndarray | No
 
     bias = _bias(coarse, head, voxel)
     solid = (coarse > _SOLID * bias) & head
-    if phase is not None and len(phase) > 1:
-        solid &= _coherent(magnitude, phase, factors)
     fading = _fading(magnitude, valid, factors, solid & (depth < 0.5 * _MAX_DEPTH))
     core = _core(solid & (fading < 1), np.broadcast_to(depth, coarse.shape), voxel)
 
@@ -93,7 +91,7 @@ def _shrink(volume: np.ndarray, factors: np.ndarray) -> np.ndarray:
         if factor > 1:
             starts = np.arange(0, volume.shape[axis], factor)
             last = volume.shape[axis] - 1
-            volume = sum(volume.take(np.minimum(starts + i, last), axis) for i in range(factor)) / np.float32(factor)
+            volume = np.mean([volume.take(np.minimum(starts + i, last), axis) for i in range(factor)], 0)
     return volume
 
 
@@ -129,13 +127,6 @@ def _fading(magnitude: np.ndarray, valid: np.ndarray, factors: np.ndarray, upper
     decay = np.log((abs(first) + floor) / (abs(last) + floor))
     low, typical = np.quantile(decay[upper], [0.16, 0.5]).astype(np.float32)
     return (decay - typical) / (abs(typical) + 2 * (typical - low) + np.float32(0.01))
-
-
-def _coherent(magnitude: np.ndarray, phase: np.ndarray, factors: np.ndarray) -> np.ndarray:
-    """Return where the echo-to-echo phase has little curvature: a steep field is allowed, but not a ragged one."""
-    step = np.nan_to_num(phase[1] - phase[0], posinf=0, neginf=0)
-    bends = [np.cos(ndimage.correlate1d(step, [1, -2, 1], axis, mode="nearest")) for axis in range(3)]
-    return _shrink(sum(bends) / np.float32(3), factors) > 0.3
 
 
 def _core(solid: np.ndarray, depth: np.ndarray, voxel: np.ndarray) -> np.ndarray:

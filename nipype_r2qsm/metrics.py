@@ -16,7 +16,9 @@ _XSIM_LUMINANCE, _XSIM_CONTRAST = 0.01**2, 0.001**2
 def _masked(estimate: np.ndarray, reference: np.ndarray, mask: np.ndarray | None) -> tuple[np.ndarray, ...]:
     inside = np.ones(reference.shape, bool) if mask is None else mask.astype(bool)
     if not estimate.shape == reference.shape == inside.shape:
-        raise InputError(f"the map, the reference and the mask differ in shape: {estimate.shape}, {reference.shape}, {inside.shape}")
+        raise InputError(
+            f"the map, the reference and the mask differ in shape: {estimate.shape}, {reference.shape}, {inside.shape}"
+        )
     got, want = (np.where(inside, volume, 0).astype(np.float64) for volume in (estimate, reference))
     if not (np.isfinite(got).all() and np.isfinite(want).all() and want.any()):
         raise InputError("inside the mask, both maps must be finite and the reference must not be all zero")
@@ -52,7 +54,8 @@ def xsim(estimate: np.ndarray, reference: np.ndarray, mask: np.ndarray | None = 
     """Return the structural similarity with constants for χ in ppm (L = 1, K1 = 0.01, K2 = 0.001). 1 is a match."""
     got, want, inside = _masked(estimate, reference, mask)
     x, y, squares, cross = (
-        ndimage.gaussian_filter(volume, _SD, truncate=3.5)[inside] for volume in (got, want, got**2 + want**2, got * want)
+        ndimage.gaussian_filter(volume, _SD, truncate=3.5)[inside]
+        for volume in (got, want, got**2 + want**2, got * want)
     )
     luminance = (2 * x * y + _XSIM_LUMINANCE) / (x**2 + y**2 + _XSIM_LUMINANCE)
     return float(np.mean(luminance * (2 * (cross - x * y) + _XSIM_CONTRAST) / (squares - x**2 - y**2 + _XSIM_CONTRAST)))

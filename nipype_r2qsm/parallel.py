@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
@@ -44,11 +45,17 @@ def thread_count() -> int:
 def each(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
     """Return ``function`` of every item, in order, computed across the threads."""
     work = list(items)
-    count = min(thread_count(), len(work))
-    if count <= 1:
+    if min(thread_count(), len(work)) <= 1:
         return [function(item) for item in work]
-    with ThreadPoolExecutor(count, initializer=_count.set, initargs=(1,)) as pool:
-        return list(pool.map(function, work))
+    futures = [_pool(thread_count(), os.getpid()).submit(function, item) for item in work]
+    wait(futures)  # so that nothing still runs when one of them raises
+    return [future.result() for future in futures]
+
+
+@cache
+def _pool(count: int, process: int) -> ThreadPoolExecutor:
+    """Threads are kept between calls, but a forked process inherits none and needs its own."""
+    return ThreadPoolExecutor(count, initializer=_count.set, initargs=(1,))
 
 
 def in_pieces(function: Callable[[int, int], _Result], length: int, pieces: int = 16) -> list[_Result]:

@@ -62,7 +62,9 @@ class Phantom:
         start = self.s0 * np.exp(1j * (0.5 + y / 80 - (x / 90) ** 2 + x * z / 9000))
         rate = 2j * np.pi * GYROMAGNETIC_RATIO * 1e-6 * field_strength * self.total_field - self.r2star
         rng = np.random.default_rng(seed)
-        return np.stack([(start * np.exp(rate * t)).astype(np.complex64) + _noise(rng, rate.shape, noise) for t in echo_times])
+        return np.stack(
+            [(start * np.exp(rate * t)).astype(np.complex64) + _noise(rng, rate.shape, noise) for t in echo_times]
+        )
 
 
 def _noise(rng: np.random.Generator, shape: tuple[int, ...], sd: float) -> np.ndarray:
@@ -75,7 +77,7 @@ def _coordinates(shape: Sequence[int], voxel: np.ndarray) -> list[np.ndarray]:
 
 
 def phantom(shape: Sequence[int] = (64, 96, 80), seed: int = 0, tilt: float = 0.0) -> Phantom:
-    """Return a head that fills a grid of ``shape``, nodded by ``tilt`` degrees against B0. ``seed`` varies its anatomy."""
+    """Return a head that fills ``shape``, nodded by ``tilt`` degrees against B0. ``seed`` varies its anatomy."""
     rng, voxel = np.random.default_rng(seed), _FIELD_OF_VIEW / shape
     x, y, z = _coordinates(shape, voxel)
     cos, sin, affine = np.cos(np.radians(tilt)), np.sin(np.radians(tilt)), np.eye(4)
@@ -99,7 +101,9 @@ def phantom(shape: Sequence[int] = (64, 96, 80), seed: int = 0, tilt: float = 0.
     s0, r2star = s0 * (1 + 0.03 * texture(2)), r2star * (1 + 0.06 * texture(3))
     chi = chi + 0.006 * texture(4) * (labels == 1)
 
-    air = (size((0, 0, 0), radii + 16) > 1) | ((size((0, 52, -58), (16, 14, 10)) < 1) & (size((0, 0, 0), radii + 6) > 1))
+    air = (size((0, 0, 0), radii + 16) > 1) | (
+        (size((0, 52, -58), (16, 14, 10)) < 1) & (size((0, 0, 0), radii + 6) > 1)
+    )
     scalp = (size((0, 0, 0), radii + 8) > 1) & ~air
     s0[scalp], r2star[scalp] = 0.7, 70
     local = dipole_field(chi, affine)
@@ -112,8 +116,12 @@ def _veins(rng: np.random.Generator, shape: Sequence[int], voxel: np.ndarray, ra
     """Return curves one voxel wide, which run inwards from the surface."""
     veins, along = np.zeros(tuple(shape), bool), np.linspace(0, 1, 200)[:, None]
     for direction in rng.standard_normal((24, 3)):
-        path = direction / np.linalg.norm(direction) * radii * (1 - 0.55 * along) + np.sin(3 * along) * rng.normal(0, 6, 3)
-        veins[tuple(np.clip(np.round(path / voxel).astype(int) + np.array(shape) // 2, 0, np.array(shape) - 1).T)] = True
+        path = direction / np.linalg.norm(direction) * radii * (1 - 0.55 * along) + np.sin(3 * along) * rng.normal(
+            0, 6, 3
+        )
+        veins[tuple(np.clip(np.round(path / voxel).astype(int) + np.array(shape) // 2, 0, np.array(shape) - 1).T)] = (
+            True
+        )
     return veins
 
 
@@ -146,4 +154,6 @@ def to_kspace(
     for echo, mask in zip(echoes.astype(np.complex64), masks, strict=True):
         clean = np.stack([centred_fft(coil * echo, (1, 2))[:, mask] for coil in maps], 1)
         samples.append(np.ascontiguousarray(clean + _noise(rng, clean.shape, noise)))
-    return KSpace(tuple(samples), masks, tuple(echo_times), Geometry(affine, (nx, ny, nz)), GYROMAGNETIC_RATIO * field_strength)
+    return KSpace(
+        tuple(samples), masks, tuple(echo_times), Geometry(affine, (nx, ny, nz)), GYROMAGNETIC_RATIO * field_strength
+    )

@@ -27,4 +27,6 @@ def swi(magnitude: np.ndarray, phase: np.ndarray, affine: np.ndarray) -> np.ndar
 def minimum_projection(image: np.ndarray, affine: np.ndarray, depth: float = PROJECTION_DEPTH) -> np.ndarray:
     """Return the minimum over a sliding axial slab of about ``depth`` mm, on the image's grid."""
     axis = int(abs(b0_direction(affine)).argmax())
-    return ndimage.minimum_filter1d(image, 2 * max(1, int(depth / 2 / voxel_size(affine)[axis])) + 1, axis, mode="nearest")
+    return ndimage.minimum_filter1d(
+        image, 2 * max(1, int(depth / 2 / voxel_size(affine)[axis])) + 1, axis, mode="nearest"
+    )

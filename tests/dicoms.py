@@ -5,7 +5,12 @@ import pydicom
 from pydicom import Dataset
 from pydicom.uid import EnhancedMRImageStorage, ExplicitVRLittleEndian, MRImageStorage, generate_uid
 
-PATIENT = {"PatientName": "Zzyzx^Quillon", "PatientID": "ID7731942", "PatientBirthDate": "19710203", "StudyDate": "20240517"}
+PATIENT = {
+    "PatientName": "Zzyzx^Quillon",
+    "PatientID": "ID7731942",
+    "PatientBirthDate": "19710203",
+    "StudyDate": "20240517",
+}
 MAKERS = {
     "siemens": "SIEMENS", "siemens-xa": "Siemens Healthineers", "philips": "Philips Medical Systems",
     "philips-enhanced": "Philips Medical Systems", "ge": "GE MEDICAL SYSTEMS", "canon": "CANON_MEC", "uih": "UIH",
@@ -43,24 +48,47 @@ def write_dicom(folder, scan, vendor="siemens", parts=("mag", "phase"), first_se
         pixels = np.round(values).astype("<i2").transpose(0, 3, 2, 1)
         number = first_series + (0 if "philips" in vendor or vendor == "ge" else index)
         common = {
-            "Modality": "MR", "Manufacturer": MAKERS[vendor], "SeriesNumber": number, "SeriesDescription": "gre",
-            "ProtocolName": "gre", "StudyInstanceUID": generate_uid(entropy_srcs=[who["PatientID"], who["StudyDate"]]),
+            "Modality": "MR",
+            "Manufacturer": MAKERS[vendor],
+            "SeriesNumber": number,
+            "SeriesDescription": "gre",
+            "ProtocolName": "gre",
+            "StudyInstanceUID": generate_uid(entropy_srcs=[who["PatientID"], who["StudyDate"]]),
             "SeriesInstanceUID": generate_uid(entropy_srcs=[who["PatientID"], who["StudyDate"], str(number)]),
-            "FrameOfReferenceUID": generate_uid(entropy_srcs=["frame"]), "StudyTime": "101500", "AcquisitionTime": "102000",
-            "MagneticFieldStrength": 3, "ImagingFrequency": 127.732434, "MRAcquisitionType": "3D", "ScanningSequence": "GR",
-            "RepetitionTime": 35, "FlipAngle": 15, "PatientPosition": "HFS", "ImageType": ["ORIGINAL", "PRIMARY", *kind],
-            "Rows": pixels.shape[2], "Columns": pixels.shape[3], "SamplesPerPixel": 1, "BitsAllocated": 16, "BitsStored": 16,
-            "HighBit": 15, "PixelRepresentation": 1, "PhotometricInterpretation": "MONOCHROME2",
-        } | who  # fmt: skip
+            "FrameOfReferenceUID": generate_uid(entropy_srcs=["frame"]),
+            "StudyTime": "101500",
+            "AcquisitionTime": "102000",
+            "MagneticFieldStrength": 3,
+            "ImagingFrequency": 127.732434,
+            "MRAcquisitionType": "3D",
+            "ScanningSequence": "GR",
+            "RepetitionTime": 35,
+            "FlipAngle": 15,
+            "PatientPosition": "HFS",
+            "ImageType": ["ORIGINAL", "PRIMARY", *kind],
+            "Rows": pixels.shape[2],
+            "Columns": pixels.shape[3],
+            "SamplesPerPixel": 1,
+            "BitsAllocated": 16,
+            "BitsStored": 16,
+            "HighBit": 15,
+            "PixelRepresentation": 1,
+            "PhotometricInterpretation": "MONOCHROME2",
+        } | who
         rescale = {"RescaleSlope": slope, "RescaleIntercept": intercept}
         places = [[round(v, 6) for v in lps @ [0, 0, z, 1]] for z in range(pixels.shape[1])]
         for echo, time in enumerate(scan.times):
             if vendor in ("siemens-xa", "philips-enhanced"):
                 files = [_enhanced(common, pixels[echo], places, orientation, spacing, rescale, time, part)]
             else:
-                own = common | spacing | rescale | {"SOPClassUID": MRImageStorage, "ImageOrientationPatient": orientation}
+                own = (
+                    common | spacing | rescale | {"SOPClassUID": MRImageStorage, "ImageOrientationPatient": orientation}
+                )
                 own |= {"EchoTime": round(1000 * time, 4), "EchoNumbers": echo + 1}
-                files = [dataset(**own, ImagePositionPatient=at, PixelData=plane.tobytes()) for at, plane in zip(places, pixels[echo], strict=True)]
+                files = [
+                    dataset(**own, ImagePositionPatient=at, PixelData=plane.tobytes())
+                    for at, plane in zip(places, pixels[echo], strict=True)
+                ]
             for data in files:
                 if vendor == "ge":
                     data.private_block(0x0043, "GEMS_PARM_01", create=True).add_new(0x2F, "SS", int(part == "phase"))

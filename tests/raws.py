@@ -40,25 +40,33 @@ def lines_of(kspace, masks=None, flat=False, **fields):
     """Return a line for each sampled location of (echo, coil, x, y, z)."""
     masks = np.broadcast_to(True if masks is None else masks, (len(kspace), *kspace.shape[3:]))
     third = "slice" if flat else "z"
-    return [Line(kspace[e, :, :, y, z], e, y, **{third: z}, **fields) for y, z, e in np.argwhere(masks.transpose(1, 2, 0)).tolist()]
+    return [
+        Line(kspace[e, :, :, y, z], e, y, **{third: z}, **fields)
+        for y, z, e in np.argwhere(masks.transpose(1, 2, 0)).tolist()
+    ]
 
 
 def _position(affine, shape, line, flat):
     return LPS @ (affine @ [shape[0] // 2, shape[1] // 2, line.slice if flat else shape[2] // 2, 1])[:3]
 
 
-def write_ismrmrd(path, lines, affine, shape, times, encoded=None, centres=None, flat=False, trajectory="cartesian", extra=""):
+def write_ismrmrd(
+    path, lines, affine, shape, times, encoded=None, centres=None, flat=False, trajectory="cartesian", extra=""
+):
     voxel = np.linalg.norm(affine[:3, :3], axis=0)
     image = (*shape[:2], 1) if flat else shape
     encoded = encoded or image
     centres = centres or [n // 2 for n in encoded[1:]]
 
     def space(size):
-        matrix, view = ("".join(f"<{a}>{v}</{a}>" for a, v in zip("xyz", values, strict=True)) for values in (size, size * voxel))
+        matrix, view = (
+            "".join(f"<{a}>{v}</{a}>" for a, v in zip("xyz", values, strict=True)) for values in (size, size * voxel)
+        )
         return f"<matrixSize>{matrix}</matrixSize><fieldOfView_mm>{view}</fieldOfView_mm>"
 
     limits = "".join(
-        f"<kspace_encoding_step_{i}><minimum>0</minimum><maximum>{encoded[i] - 1}</maximum><center>{c}</center></kspace_encoding_step_{i}>"
+        f"<kspace_encoding_step_{i}><minimum>0</minimum><maximum>{encoded[i] - 1}</maximum>"
+        f"<center>{c}</center></kspace_encoding_step_{i}>"
         for i, c in enumerate(centres, 1)
     )
     header = (
@@ -79,7 +87,10 @@ def write_ismrmrd(path, lines, affine, shape, times, encoded=None, centres=None,
         head["position"][i], head["sample_time_us"][i] = _position(affine, shape, line, flat), line.dwell
         index["kspace_encode_step_1"][i], index["kspace_encode_step_2"][i] = line.y, line.z
         index["contrast"][i], index["slice"][i], index["repetition"][i] = line.echo, line.slice, line.repetition
-        records["data"][i], records["traj"][i] = np.ascontiguousarray(line.data, "c8").view("f4").ravel(), np.zeros(0, "f4")
+        records["data"][i], records["traj"][i] = (
+            np.ascontiguousarray(line.data, "c8").view("f4").ravel(),
+            np.zeros(0, "f4"),
+        )
     path.parent.mkdir(parents=True, exist_ok=True)
     with h5py.File(path, "w") as file:
         file.create_dataset("dataset/xml", data=[header.encode()], dtype=h5py.vlen_dtype(bytes))
@@ -91,13 +102,22 @@ def _measurement(lines, affine, shape, times, flat, trajectory):
     voxel = np.linalg.norm(affine[:3, :3], axis=0)
     view = voxel * (*shape[:2], 1 if flat else shape[2])
     settings = {
-        "sKSpace.lBaseResolution": shape[0], "sKSpace.lPhaseEncodingLines": shape[1], "sKSpace.lPartitions": 64,
-        "sKSpace.lImagesPerSlab": 64 if flat else shape[2], "sKSpace.ucDimension": 2 if flat else 4,
-        "sKSpace.ucTrajectory": trajectory, "sTXSPEC.asNucleusInfo[0].lFrequency": 127732434,
-        **{f"sSliceArray.asSlice[0].{k}": v for k, v in zip(("dReadoutFOV", "dPhaseFOV", "dThickness"), view, strict=True)},
+        "sKSpace.lBaseResolution": shape[0],
+        "sKSpace.lPhaseEncodingLines": shape[1],
+        "sKSpace.lPartitions": 64,
+        "sKSpace.lImagesPerSlab": 64 if flat else shape[2],
+        "sKSpace.ucDimension": 2 if flat else 4,
+        "sKSpace.ucTrajectory": trajectory,
+        "sTXSPEC.asNucleusInfo[0].lFrequency": 127732434,
+        **{
+            f"sSliceArray.asSlice[0].{k}": v
+            for k, v in zip(("dReadoutFOV", "dPhaseFOV", "dThickness"), view, strict=True)
+        },
         **{f"alTE[{i}]": round(1e6 * time) for i, time in enumerate((*times, 0.06, 0.07))},
-    }  # fmt: skip
-    text = ("### ASCCONV BEGIN ###\n" + "".join(f"{k} = {v}\n" for k, v in settings.items()) + "### ASCCONV END ###\n").encode()
+    }
+    text = (
+        "### ASCCONV BEGIN ###\n" + "".join(f"{k} = {v}\n" for k, v in settings.items()) + "### ASCCONV END ###\n"
+    ).encode()
     body = b"MeasYaps\0" + np.uint32(len(text)).tobytes() + text
     blocks = [np.array([len(body) + 8, 1], "u4").tobytes(), body]
     x, y, z, w = Rotation.from_matrix(-(LPS @ affine[:3, :3] / voxel)[:, [1, 0, 2]]).as_quat()
@@ -106,7 +126,11 @@ def _measurement(lines, affine, shape, times, flat, trajectory):
         head.UsedChannels, head.SamplesInScan = line.data.shape
         head.FlagsAndDMALength = 192 + len(line.data) * (32 + 8 * line.data.shape[1])
         head.Counter.Lin, head.Counter.Par, head.Counter.Eco, head.Counter.Sli = line.y, line.z, line.echo, line.slice
-        head.CenterCol, head.CenterLin, head.CenterPar = line.data.shape[1] // 2, shape[1] // 2, 0 if flat else shape[2] // 2
+        head.CenterCol, head.CenterLin, head.CenterPar = (
+            line.data.shape[1] // 2,
+            shape[1] // 2,
+            0 if flat else shape[2] // 2,
+        )
         at = head.SliceData.SlicePos
         (at.Sag, at.Cor, at.Tra), head.SliceData.Quaternion[:] = _position(affine, shape, line, flat), (w, x, y, z)
         for flag in line.flags:

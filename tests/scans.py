@@ -84,7 +84,10 @@ class Study:
     def read(self, prefix="sub-01"):
         """Return the maps by what follows the entities that say which scan it is."""
         found = sorted(self.output.glob(f"sub-*/**/{prefix}*.nii.gz"))
-        names = ["_".join(w for w in p.name[:-7].split("_") if w[:3] not in ("sub", "ses", "rec", "run", "acq")) for p in found]
+        names = [
+            "_".join(w for w in p.name[:-7].split("_") if w[:3] not in ("sub", "ses", "rec", "run", "acq"))
+            for p in found
+        ]
         return {name: upright(path) for name, path in zip(names, found, strict=True)}
 
     def sidecar(self, ending="Chimap"):
@@ -112,7 +115,9 @@ def slope(maps, head):
     """Return the measured contrast of the deep nuclei against white matter, over the true one."""
     valid = maps["desc-qsm_mask"] > 0
     nuclei, white = (head.labels >= 4) & (head.labels <= 7) & valid, (head.labels == 1) & valid
-    return (maps["Chimap"][nuclei].mean() - maps["Chimap"][white].mean()) / (head.chi[nuclei].mean() - head.chi[white].mean())
+    return (maps["Chimap"][nuclei].mean() - maps["Chimap"][white].mean()) / (
+        head.chi[nuclei].mean() - head.chi[white].mean()
+    )
 
 
 def assert_valid_bids(root):

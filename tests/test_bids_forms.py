@@ -18,7 +18,13 @@ ENCODINGS = {
     "utf-16-be": lambda text: text.encode("utf-16-be"),
     "cp1252": lambda text: text.encode("cp1252"),
 }
-NAMES = ["sub-01_ses-a_run-1", "sub-01_ses-a_run-2", "sub-01_ses-b_acq-fast_rec-nd", "sub-01_ses-b_acq-fast_rec-norm", "sub-02"]
+NAMES = [
+    "sub-01_ses-a_run-1",
+    "sub-01_ses-a_run-2",
+    "sub-01_ses-b_acq-fast_rec-nd",
+    "sub-01_ses-b_acq-fast_rec-norm",
+    "sub-02",
+]
 
 
 @pytest.fixture
@@ -32,19 +38,28 @@ def several(study, scan):
 def test_each_scan_is_found_once_and_keeps_its_names(several, clean):
     assert [scan.name for scan in find_scans(several.input)] == NAMES
     assert several.run() == 0
-    assert len(list(several.output.rglob("*_Chimap.nii.gz"))) == len(list(several.output.rglob("*total_fieldmap.nii.gz"))) == 5
+    assert (
+        len(list(several.output.rglob("*_Chimap.nii.gz")))
+        == len(list(several.output.rglob("*total_fieldmap.nii.gz")))
+        == 5
+    )
     for name in NAMES:
         assert_same(several.read(name), clean)
     assert_valid_bids(several.output)
     from bids import BIDSLayout
 
-    assert len(BIDSLayout(several.output, validate=False, is_derivative=True).get(suffix="Chimap", extension=".nii.gz")) == 5
+    assert (
+        len(BIDSLayout(several.output, validate=False, is_derivative=True).get(suffix="Chimap", extension=".nii.gz"))
+        == 5
+    )
 
 
 @pytest.mark.parametrize("encoding", ENCODINGS)
 def test_selection_and_dry_run(several, encoding):
     path = several.folder / "filter.json"
-    path.write_bytes(ENCODINGS[encoding]('{\r\n"t1w": {"run": 1},\r\n"megre": {"run": [2, null], "reconstruction": null}}'))
+    path.write_bytes(
+        ENCODINGS[encoding]('{\r\n"t1w": {"run": 1},\r\n"megre": {"run": [2, null], "reconstruction": null}}')
+    )
     assert several.run("--dry-run", "--participant_label", "sub-01", "--bids-filter-file", path) == 0
     assert [line.split(":")[0] for line in several.out.splitlines()] == ["sub-01_ses-a_run-2"]
     assert several.run("--dry-run", "--session-label", "b") == 0 and len(several.out.splitlines()) == 2
@@ -67,13 +82,24 @@ def test_inherited_sidecars_and_parts_from_image_type(study, scan, clean):
 @pytest.mark.parametrize("encoding", ENCODINGS)
 def test_sidecars_from_windows_editors(study, scan, clean, encoding):
     for path in scan.write(study.input):
-        content = {key: str(value) for key, value in json.loads(sidecar(path).read_text()).items()} | {"InstitutionName": "Hôpital"}
-        sidecar(path).write_bytes(ENCODINGS[encoding](json.dumps(content, indent=1, ensure_ascii=False).replace("\n", "\r\n")))
+        content = {key: str(value) for key, value in json.loads(sidecar(path).read_text()).items()} | {
+            "InstitutionName": "Hôpital"
+        }
+        sidecar(path).write_bytes(
+            ENCODINGS[encoding](json.dumps(content, indent=1, ensure_ascii=False).replace("\n", "\r\n"))
+        )
     assert_same(study.maps(), clean)
 
 
 @pytest.mark.parametrize("encoding", ENCODINGS)
-@pytest.mark.parametrize("table", ['index\tname\r\n1\t"Noyau, caudé"\r\n\t\r\n', 'sep=;\r\nname;index\r\nNoyau, caudé;1\r\n', '"index","name"\r1,"Noyau, caudé"'])
+@pytest.mark.parametrize(
+    "table",
+    [
+        'index\tname\r\n1\t"Noyau, caudé"\r\n\t\r\n',
+        "sep=;\r\nname;index\r\nNoyau, caudé;1\r\n",
+        '"index","name"\r1,"Noyau, caudé"',
+    ],
+)
 def test_tables_from_spreadsheets(tmp_path, encoding, table):
     (tmp_path / "dseg.tsv").write_bytes(ENCODINGS[encoding](table))
     assert read_label_names(tmp_path / "dseg.tsv") == {1: "Noyau, caudé"}
@@ -104,7 +130,9 @@ def test_broken_files(study, scan, extension, damage):
     path = scan.write(study.input, "sub-01_echo-{echo}_part-{part}_MEGRE" + extension.replace(".json", ".nii"))[5]
     path = sidecar(path) if extension == ".json" else path
     content = path.read_bytes()
-    path.write_bytes({"truncated": content[: len(content) // 2], "empty": b"", "wrong type": b"%PDF-1.4\n\0\1" * 90}[damage])
+    path.write_bytes(
+        {"truncated": content[: len(content) // 2], "empty": b"", "wrong type": b"%PDF-1.4\n\0\1" * 90}[damage]
+    )
     study.refuses(path.name)
 
 

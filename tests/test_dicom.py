@@ -53,7 +53,9 @@ def test_archives(study, scan, clean, kind):
     assert study.run() == 0 and "up to date" in study.out and not (study.output / "sub-02").exists()
 
 
-@pytest.mark.parametrize("fault, said", [("outside", "outside its folder"), ("bomb", "limit"), ("cut", "cannot be read"), ("empty", "empty")])
+@pytest.mark.parametrize(
+    "fault, said", [("outside", "outside its folder"), ("bomb", "limit"), ("cut", "cannot be read"), ("empty", "empty")]
+)
 def test_bad_archives(study, fault, said):
     study.input = study.folder / "scan.zip"
     with zipfile.ZipFile(study.input, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
@@ -79,7 +81,13 @@ def test_derived_series_and_filtered_copies_are_skipped(study, scan, clean):
     write_dicom(study.input, scan, parts=["mag"], first_series=9, SeriesDescription="mIP_Images(SW)")
     write_dicom(study.input, scan, parts=["mag"], first_series=10, ScanningSequence="SE")
     assert_same(study.maps(), clean, 0.03)
-    assert sorted(int(line.split()[2]) for line in study.out.splitlines() if line.startswith("Skipped")) == [4, 7, 8, 9, 10]
+    assert sorted(int(line.split()[2]) for line in study.out.splitlines() if line.startswith("Skipped")) == [
+        4,
+        7,
+        8,
+        9,
+        10,
+    ]
     assert len(list(study.output.rglob("*_Chimap.nii.gz"))) == 1
 
 
@@ -88,7 +96,11 @@ def test_runs_and_sessions(study, scan):
     write_dicom(study.input, scan, first_series=7, AcquisitionTime="103000")
     write_dicom(study.input / "later", scan, StudyDate="20250101")
     assert study.tool("convert", study.input, study.output, "--dry-run") == 0 and not study.output.exists()
-    assert [line.split(":")[0] for line in study.out.splitlines()] == ["sub-01_ses-01_run-1", "sub-01_ses-01_run-2", "sub-01_ses-02"]
+    assert [line.split(":")[0] for line in study.out.splitlines()] == [
+        "sub-01_ses-01_run-1",
+        "sub-01_ses-01_run-2",
+        "sub-01_ses-02",
+    ]
 
 
 def test_a_series_for_each_coil(study, scan):
@@ -109,7 +121,9 @@ def test_truncated_file(study, scan, vendor, keep):
     assert not list(study.output.glob("sub-*"))
 
 
-@pytest.mark.parametrize("lost", [slice(40, 41), slice(9, None, 32), slice(-1, None)], ids=["one", "in every echo", "the last"])
+@pytest.mark.parametrize(
+    "lost", [slice(40, 41), slice(9, None, 32), slice(-1, None)], ids=["one", "in every echo", "the last"]
+)
 def test_missing_slice(study, scan, lost):
     for path in write_dicom(study.input, scan)[lost]:
         path.unlink()
@@ -126,7 +140,11 @@ def test_convert_adds_without_overwriting(study, scan, clean):
     write_dicom(study.folder / "first", scan)
     write_dicom(study.folder / "second", scan, "ge", PatientID="ID2")
     (study.folder / "nifti").mkdir()
-    subprocess.run([dcm2niix.bin, "-z", "y", "-o", study.folder / "nifti", study.folder / "second"], check=True, capture_output=True)
+    subprocess.run(
+        [dcm2niix.bin, "-z", "y", "-o", study.folder / "nifti", study.folder / "second"],
+        check=True,
+        capture_output=True,
+    )
     assert study.tool("convert", study.folder / "first", study.input) == 0
     before = {path: path.stat().st_mtime_ns for path in study.input.rglob("*.*") if path.is_file()}
     assert study.tool("convert", study.folder / "first", study.input) == 0 and "already there" in study.out
@@ -146,10 +164,22 @@ def test_export_converts_back_to_the_maps(study):
         back, original = study.folder / f"{folder.name}.nii", study.output / f"sub-01/anat/{folder.name}.nii.gz"
         data = pydicom.dcmread(folder / "0001.dcm")
         np.testing.assert_allclose(nib.load(back).affine, nib.load(original).affine, atol=1e-3)
-        assert abs(upright(back) - upright(original)).max() < 0.51 * data.RescaleSlope < 1e-4 * abs(upright(original)).max()
-        assert all(data[key].value == source[key].value for key in (*PATIENT, "StudyInstanceUID", "FrameOfReferenceUID"))
+        assert (
+            abs(upright(back) - upright(original)).max()
+            < 0.51 * data.RescaleSlope
+            < 1e-4 * abs(upright(original)).max()
+        )
+        assert all(
+            data[key].value == source[key].value for key in (*PATIENT, "StudyInstanceUID", "FrameOfReferenceUID")
+        )
         assert data.ImageType[0] == "DERIVED" and data.SeriesInstanceUID != source.SeriesInstanceUID
-    assert pydicom.dcmread(series[0] / "0001.dcm").RealWorldValueMappingSequence[0].MeasurementUnitsCodeSequence[0].CodeValue == "[ppm]"
+    assert (
+        pydicom.dcmread(series[0] / "0001.dcm")
+        .RealWorldValueMappingSequence[0]
+        .MeasurementUnitsCodeSequence[0]
+        .CodeValue
+        == "[ppm]"
+    )
     assert_valid_bids(study.output)
 
 

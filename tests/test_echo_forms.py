@@ -24,7 +24,12 @@ def test_twelve_echoes_are_ordered_by_time(study, head):
 
 
 @settings(max_examples=25, deadline=None, derandomize=True, database=None)
-@given(st.permutations(range(3)), st.tuples(*[st.sampled_from([-1, 1])] * 3), st.tuples(*[st.integers(1, 9)] * 3), st.permutations(range(11)))
+@given(
+    st.permutations(range(3)),
+    st.tuples(*[st.sampled_from([-1, 1])] * 3),
+    st.tuples(*[st.integers(1, 9)] * 3),
+    st.permutations(range(11)),
+)
 def test_any_orientation_size_and_order_reads_the_same(tmp_path_factory, axes, signs, shape, order):
     folder, rng = tmp_path_factory.mktemp("turned"), np.random.default_rng(0)
     volumes, affine = rng.uniform(1, 2, (11, *shape)).astype("f4"), np.diag([1.0, 2, 3, 1])
@@ -35,7 +40,9 @@ def test_any_orientation_size_and_order_reads_the_same(tmp_path_factory, axes, s
     echoes = Images(files).read()
     np.testing.assert_array_equal(echoes.magnitude, volumes.transpose(0, 3, 2, 1))
     np.testing.assert_allclose(echoes.grid.affine, affine[:, [2, 1, 0, 3]])
-    np.testing.assert_array_equal(echoes.grid.to_file(echoes.magnitude)[order[0]], nib.load(folder / "e0.nii").get_fdata())
+    np.testing.assert_array_equal(
+        echoes.grid.to_file(echoes.magnitude)[order[0]], nib.load(folder / "e0.nii").get_fdata()
+    )
 
 
 def test_milliseconds(study, scan, clean):
@@ -59,7 +66,9 @@ def test_uneven_echoes_with_a_wrapped_first(study, head):
     assert (abs(np.diff(scan.phase[0], axis=1)) > 5)[head.mask[:, 1:] & head.mask[:, :-1]].any()
     scan.write(study.input)
     maps = study.maps()
-    assert np.quantile(abs(maps["desc-total_fieldmap"] - head.total_field * 127.732)[maps["desc-qsm_mask"] > 0], 0.999) < 1
+    assert (
+        np.quantile(abs(maps["desc-total_fieldmap"] - head.total_field * 127.732)[maps["desc-qsm_mask"] > 0], 0.999) < 1
+    )
     assert 0.85 < slope(maps, head) < 1.15
 
 
@@ -135,7 +144,10 @@ def test_qform_and_sform(study, scan, clean, form):
     assert ("B0 is assumed" in study.err) == (form == "neither")
 
 
-@pytest.mark.parametrize("slices, gaps, said", [(1, False, "1 slice"), (4, False, "4 slice"), (32, True, "gaps"), (10, False, "underestimated")])
+@pytest.mark.parametrize(
+    "slices, gaps, said",
+    [(1, False, "1 slice"), (4, False, "4 slice"), (32, True, "gaps"), (10, False, "underestimated")],
+)
 def test_coverage(study, scan, clean, slices, gaps, said):
     cut = slice(16 - slices // 2, 16 - slices // 2 + slices)
     scan.magnitude, scan.phase = scan.magnitude[..., cut], scan.phase[..., cut]
@@ -152,7 +164,11 @@ def test_nan_infinity_and_zeros_stay_out_and_do_not_spread(study, scan, head, cl
     scan.write(study.input)
     maps = study.maps()
     assert all(np.isfinite(volume).all() for volume in maps.values())
-    assert np.argwhere(maps["desc-qsm_mask"] != clean["desc-qsm_mask"]).tolist() == [[10, 20, 16], [18, 28, 20], [25, 14, 18]]
+    assert np.argwhere(maps["desc-qsm_mask"] != clean["desc-qsm_mask"]).tolist() == [
+        [10, 20, 16],
+        [18, 28, 20],
+        [25, 14, 18],
+    ]
     assert_same(maps, clean, 0.1)
 
 
@@ -179,7 +195,9 @@ def test_field_strength_and_receive_bias(study, head, tesla):
 
 
 def test_haemorrhage_with_no_signal(study, head, clean):
-    distance = ndimage.distance_transform_edt(np.arange(head.chi.size).reshape(head.chi.shape) != (14 * 40 + 14) * 32 + 19)
+    distance = ndimage.distance_transform_edt(
+        np.arange(head.chi.size).reshape(head.chi.shape) != (14 * 40 + 14) * 32 + 19
+    )
     bleed = distance < 2.3
     field = head.total_field + dipole_field(bleed.astype("f4"), head.affine)
     Scan.of(replace(head, s0=head.s0 * ~bleed, total_field=field)).write(study.input)
@@ -195,7 +213,10 @@ def test_given_mask_on_another_grid_and_not_binary(study, scan, head):
     halves = np.diag([0.5, 0.5, 0.5, 1])
     halves[:3, 3] = -0.25
     fine = np.kron(head.mask * 0.9 + 0.05, np.ones((2, 2, 2))).astype("f4")
-    nib.save(nib.Nifti1Image(fine, head.affine @ halves).as_reoriented(np.array([[1, -1], [2, 1], [0, 1]])), study.folder / "m.nii")
+    nib.save(
+        nib.Nifti1Image(fine, head.affine @ halves).as_reoriented(np.array([[1, -1], [2, 1], [0, 1]])),
+        study.folder / "m.nii",
+    )
     assert np.array_equal(study.maps("--mask", study.folder / "m.nii")["desc-brain_mask"], head.mask)
 
 

@@ -58,8 +58,12 @@ def test_radians_that_never_wrap_are_not_stretched(reach):
 def test_integers_that_never_wrap_follow_another_echo_or_the_user():
     short = np.round(np.linspace(-900, 1500, 20)[:, None, None] * np.ones((1, 20, 20, 20))).astype("f4")
     long = np.random.default_rng(0).integers(-4096, 4096, short.shape).astype("f4")
-    np.testing.assert_allclose(to_radians([StoredPhase(short), StoredPhase(long)])[0][0], short * np.pi / 4096, atol=1e-6)
-    np.testing.assert_allclose(to_radians([StoredPhase(short)], given=(-4096, 4096))[0][0], short * np.pi / 4096, atol=1e-6)
+    np.testing.assert_allclose(
+        to_radians([StoredPhase(short), StoredPhase(long)])[0][0], short * np.pi / 4096, atol=1e-6
+    )
+    np.testing.assert_allclose(
+        to_radians([StoredPhase(short)], given=(-4096, 4096))[0][0], short * np.pi / 4096, atol=1e-6
+    )
     with pytest.raises(NotPhase, match="--phase-range"):
         to_radians([StoredPhase(short)])
 

@@ -39,7 +39,9 @@ def kspace(signal):
 
 @pytest.fixture
 def write(tmp_path, head):
-    return lambda lines, times=TIMES, **settings: write_ismrmrd(tmp_path / "scan.h5", lines, head.affine, SHAPE, times, **settings)
+    return lambda lines, times=TIMES, **settings: write_ismrmrd(
+        tmp_path / "scan.h5", lines, head.affine, SHAPE, times, **settings
+    )
 
 
 @pytest.fixture
@@ -70,9 +72,9 @@ def test_plain_scan_gives_the_maps_of_its_images(study, write, kspace, head, sig
     assert error(maps["echo-2_part-mag_MEGRE"], abs(signal[1]), head.mask) < 0.01
     assert abs(maps["desc-total_fieldmap"] - head.total_field * 127.732)[head.mask].mean() < 0.1
     assert_valid_bids(study.output)
-    assert study.maps("--recon", "joint", "--flip-phase", prefix="sub-01_acq-joint")["desc-total_fieldmap"] @ np.ones(32) == pytest.approx(
-        -maps["desc-total_fieldmap"] @ np.ones(32), abs=15
-    )
+    assert study.maps("--recon", "joint", "--flip-phase", prefix="sub-01_acq-joint")["desc-total_fieldmap"] @ np.ones(
+        32
+    ) == pytest.approx(-maps["desc-total_fieldmap"] @ np.ones(32), abs=15)
 
 
 def test_noise_scan_whitens_and_is_scaled_for_dwell_time(write, signal, check):
@@ -101,7 +103,9 @@ def test_undersampling_and_calibration(write, kspace, check, form):
         reference = lines_of(5j * kspace[:1, :, 5:25], centre, flags=("PARALLEL_CALIBRATION",))
         lines = reference + lines_of(kspace, regular)
     else:
-        lines = lines_of(kspace, regular & ~centre) + lines_of(kspace, centre & ~regular, flags=("PARALLEL_CALIBRATION",))
+        lines = lines_of(kspace, regular & ~centre) + lines_of(
+            kspace, centre & ~regular, flags=("PARALLEL_CALIBRATION",)
+        )
         lines += lines_of(kspace, centre & regular, flags=("PARALLEL_CALIBRATION_AND_IMAGING",))
     check(write(lines), 0.05)
 
@@ -126,7 +130,14 @@ def test_partial_fourier_and_asymmetric_echo_are_placed_by_the_centre(write, ksp
 
 @pytest.mark.parametrize("centre", [15, 14])
 def test_reversed_readouts(write, kspace, check, centre):
-    check(write([replace(line, data=line.data[:, ::-1], flags=("REVERSE",), centre=centre) if line.echo % 2 else line for line in lines_of(kspace)]))
+    check(
+        write(
+            [
+                replace(line, data=line.data[:, ::-1], flags=("REVERSE",), centre=centre) if line.echo % 2 else line
+                for line in lines_of(kspace)
+            ]
+        )
+    )
 
 
 def test_averages_and_echoes_out_of_order(write, kspace, check):
@@ -135,7 +146,11 @@ def test_averages_and_echoes_out_of_order(write, kspace, check):
 
 
 def test_multi_slice_in_any_order(write, signal, head, check):
-    lines = lines_of(oversampled(signal, (15, 0, 0), (-3, -2)), (np.arange(40)[:, None] % 2 == 0) | CENTRE.any(1, keepdims=True), flat=True)
+    lines = lines_of(
+        oversampled(signal, (15, 0, 0), (-3, -2)),
+        (np.arange(40)[:, None] % 2 == 0) | CENTRE.any(1, keepdims=True),
+        flat=True,
+    )
     check(write(lines[::-1], flat=True, encoded=(60, 40, 1)), 0.05)
 
 
@@ -154,8 +169,13 @@ def test_one_echo_and_one_slice_give_the_image(study, signal, head):
 @pytest.mark.parametrize("flat", [False, True])
 def test_twix_takes_the_imaging_measurement(tmp_path, signal, head, check, flat):
     data = oversampled(signal, (15, 0, 0), (-3, -2) if flat else (-3, -2, -1))
-    lines = [replace(line, data=line.data[:, ::-1], flags=("REFLECT",)) if line.echo % 2 else line for line in lines_of(data, flat=flat)]
-    adjustment = [Line(noise((8, 128), 1, seed), flags=("NOISEADJSCAN",)) for seed in range(40)] + [Line(noise((2, 64), 9))]
+    lines = [
+        replace(line, data=line.data[:, ::-1], flags=("REFLECT",)) if line.echo % 2 else line
+        for line in lines_of(data, flat=flat)
+    ]
+    adjustment = [Line(noise((8, 128), 1, seed), flags=("NOISEADJSCAN",)) for seed in range(40)] + [
+        Line(noise((2, 64), 9))
+    ]
     navigator = Line(noise((8, 60), 99), 0, 20, 16 * (not flat), flags=("PHASCOR",))
     check(write_twix(tmp_path / "meas.dat", [adjustment, [navigator, *lines]], head.affine, SHAPE, TIMES, flat))
 
@@ -176,13 +196,17 @@ def test_real_twix(study, real):
     study.input = real / "siemens-twix/gre.dat"
     assert study.run() == 0
     image = nib.load(next(study.output.rglob("*_part-mag_MEGRE.nii.gz"))).get_fdata()
-    lines = np.stack([b.data for b in twixtools.read_twix(str(study.input), verbose=False)[-1]["mdb"] if b.is_image_scan()])
+    lines = np.stack(
+        [b.data for b in twixtools.read_twix(str(study.input), verbose=False)[-1]["mdb"] if b.is_image_scan()]
+    )
     plain = np.linalg.norm(transform(lines.conj(), (0, 2)), axis=1).T[80:240]
     assert image.shape == (160, 160, 1) and np.corrcoef(image.ravel(), plain.ravel())[0, 1] > 0.99
 
 
 def test_cfl(study, kspace, head, check, write):
-    study.input = write_cfl(study.folder / "scan.cfl", kspace, EchoTime=TIMES, Affine=head.affine.tolist(), MagneticFieldStrength=3)
+    study.input = write_cfl(
+        study.folder / "scan.cfl", kspace, EchoTime=TIMES, Affine=head.affine.tolist(), MagneticFieldStrength=3
+    )
     check(study.input)
     maps = study.maps()
     study.input, study.output = write(lines_of(kspace)), study.folder / "other"
@@ -198,7 +222,16 @@ def test_convert_copies_raw_files(study, write, kspace):
     assert study.run("--dry-run") == 0 and "sub-01_rec-lsq" in study.out
 
 
-@pytest.mark.parametrize("fault, said", [("radial", "Cartesian"), ("huge", "over the limit"), ("repeats", "2 repetitions"), ("nan", "NaN"), ("times", "--echo-times")])
+@pytest.mark.parametrize(
+    "fault, said",
+    [
+        ("radial", "Cartesian"),
+        ("huge", "over the limit"),
+        ("repeats", "2 repetitions"),
+        ("nan", "NaN"),
+        ("times", "--echo-times"),
+    ],
+)
 def test_unsupported_scans(study, write, kspace, fault, said):
     lines = lines_of(kspace) + (lines_of(kspace, CENTRE, repetition=1) if fault == "repeats" else [])
     lines[7].data = lines[7].data * (np.nan if fault == "nan" else 1)
@@ -220,5 +253,7 @@ def test_broken_raw_files(study, write, kspace, head, extension, damage):
     write_twix(path.with_suffix(".dat"), [lines_of(kspace)], head.affine, SHAPE, TIMES)
     write_cfl(path.with_suffix(".cfl"), kspace, EchoTime=TIMES, VoxelSize=[1, 1, 1])
     content = path.read_bytes()
-    path.write_bytes({"truncated": content[: len(content) * 9 // 10], "empty": b"", "wrong type": ndimage.__doc__.encode()}[damage])
+    path.write_bytes(
+        {"truncated": content[: len(content) * 9 // 10], "empty": b"", "wrong type": ndimage.__doc__.encode()}[damage]
+    )
     study.refuses(path.name)

@@ -28,12 +28,32 @@ from ._scan import folder, parse_name, stem
 from ._sort import Stack, read_stacks, sort_scans
 
 # Only these pass into sidecars: the others can hold names, dates and serial numbers.
-_KEPT = (
-    "Modality Manufacturer ManufacturersModelName MagneticFieldStrength ImagingFrequency MRAcquisitionType ScanningSequence "
-    "SequenceVariant ImageType SeriesNumber EchoTime RepetitionTime FlipAngle SliceThickness SpacingBetweenSlices "
-    "PixelBandwidth PhaseEncodingDirection ReceiveCoilName NonlinearGradientCorrection Units VoxelSize "
-    "AcquisitionVoxelSize Affine EchoTimes"
-).split()
+_KEPT = [
+    "Modality",
+    "Manufacturer",
+    "ManufacturersModelName",
+    "MagneticFieldStrength",
+    "ImagingFrequency",
+    "MRAcquisitionType",
+    "ScanningSequence",
+    "SequenceVariant",
+    "ImageType",
+    "SeriesNumber",
+    "EchoTime",
+    "RepetitionTime",
+    "FlipAngle",
+    "SliceThickness",
+    "SpacingBetweenSlices",
+    "PixelBandwidth",
+    "PhaseEncodingDirection",
+    "ReceiveCoilName",
+    "NonlinearGradientCorrection",
+    "Units",
+    "VoxelSize",
+    "AcquisitionVoxelSize",
+    "Affine",
+    "EchoTimes",
+]
 
 
 @dataclass
@@ -83,7 +103,8 @@ def survey(source: Path, scratch: Path, echo_times: Sequence[float] | None = Non
         unpack(source, root)
     elif not source.is_dir() and source.suffix.lower() not in (*RAW_EXTENSIONS, ".hdr"):
         raise InputError(
-            f"{source}: is not a raw file ({', '.join(RAW_EXTENSIONS)}) or an archive; for DICOM or NIfTI, give the folder"
+            f"{source}: is not a raw file ({', '.join(RAW_EXTENSIONS)}) or an archive; for DICOM or NIfTI, "
+            "give the folder"
         )
     if root.is_dir():
         files = list(walk(root))
@@ -138,7 +159,12 @@ def _survey_dicom(root: Path, scratch: Path, result: Survey) -> None:
             # A broken series next to a scan that lacks a part is that part, and R2* alone must not pass for the whole.
             if len({stack.part for stack in scan}) == 1 and any(abs(number - first.number) <= 1 for number in lost):
                 continue
-            _add(result, scan, Found(scan[0].name, _digest(patient, first.uid), patient, study, dicom=first.files[0]), first.files[0].parent)
+            _add(
+                result,
+                scan,
+                Found(scan[0].name, _digest(patient, first.uid), patient, study, dicom=first.files[0]),
+                first.files[0].parent,
+            )
 
 
 def _survey_nifti(paths: list[Path], result: Survey) -> None:
@@ -152,7 +178,9 @@ def _survey_nifti(paths: list[Path], result: Survey) -> None:
         result.skipped += skipped
         patients = {str(stack.metadata.get("PatientID", "")): None for stack in stacks}
         for patient in patients:
-            scans, skipped = sort_scans([stack for stack in stacks if str(stack.metadata.get("PatientID", "")) == patient])
+            scans, skipped = sort_scans(
+                [stack for stack in stacks if str(stack.metadata.get("PatientID", "")) == patient]
+            )
             result.skipped += skipped
             for scan in scans:
                 _add(result, scan, Found(scan[0].name, _content([scan[0].files[0].path]), patient or parent, ""), None)
@@ -246,9 +274,16 @@ def _targets(scan: Found, dataset: Path) -> Iterator[tuple[Path, Path, dict[str,
 
 def _sidecar(metadata: dict[str, Any], scan: Found) -> dict[str, Any]:
     sidecar = {key: metadata[key] for key in _KEPT if key in metadata} | {"SourceDigest": scan.identity}
-    for key in ("EchoTime", "RepetitionTime", "FlipAngle", "MagneticFieldStrength", "ImagingFrequency", "SliceThickness"):
+    for key in (
+        "EchoTime",
+        "RepetitionTime",
+        "FlipAngle",
+        "MagneticFieldStrength",
+        "ImagingFrequency",
+        "SliceThickness",
+    ):
         if isinstance(sidecar.get(key), str):
-            sidecar[key] = (numbers(sidecar, key, scan.title) or [None])[0]
+            sidecar[key] = next(iter(numbers(sidecar, key, scan.title)), None)
     if scan.images and (description := re.search(r"\((.*)\)$", scan.title)):
         sidecar["SeriesDescription"] = description[1]
     return sidecar

@@ -33,11 +33,14 @@ def describe_raw(root: Path, name: str) -> None:
         content = {"Name": name, "BIDSVersion": BIDS_VERSION, "DatasetType": "raw", "GeneratedBy": [_GENERATOR]}
         write_json(root / "dataset_description.json", content)
         if not any(root.glob("README*")):
-            write_text(root / "README", "Multi-echo gradient-echo scans, written by nipype_r2qsm. K-space is under sourcedata.\n")
+            write_text(
+                root / "README",
+                "Multi-echo gradient-echo scans, written by nipype_r2qsm. K-space is under sourcedata.\n",
+            )
 
 
 def check_output(root: Path) -> dict[str, Any]:
-    """Return the description of earlier output in ``root``. Another dataset is refused, since it would be overwritten."""
+    """Return the description of earlier output in ``root``. Any other dataset there is refused."""
     if root.exists() and not root.is_dir():
         raise InputError(f"{root}: is a file; OUTPUT must be a folder")
     if not (root / "dataset_description.json").exists():
@@ -64,5 +67,7 @@ def describe_derivatives(root: Path, source: Path) -> str:
         if not set(_IGNORED) <= set(lines):
             write_text(ignore, "\n".join(dict.fromkeys([*lines, *_IGNORED])) + "\n")
         if not any(root.glob("README*")):
-            write_text(root / "README", "R2* and susceptibility maps made by nipype_r2qsm. Open sub-*.html to check them.\n")
+            write_text(
+                root / "README", "R2* and susceptibility maps made by nipype_r2qsm. Open sub-*.html to check them.\n"
+            )
     return name

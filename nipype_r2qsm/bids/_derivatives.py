@@ -40,13 +40,17 @@ KINDS = {
     "r2star": _Kind("R2starmap", "The apparent transverse relaxation rate", "1/s", _DECAY),
     "t2star": _Kind("T2starmap", "The inverse of R2*, at most 1 s", "s", _DECAY),
     "fit_error": _Kind("fiterror", "The decay fit's residual over the signal; 0 is a perfect fit", "arbitrary", _DECAY),
-    "chi": _Kind("Chimap", "Magnetic susceptibility; paramagnetic is positive", "ppm", (*_LOCAL, "reference", "inversion"), True),
+    "chi": _Kind(
+        "Chimap", "Magnetic susceptibility; paramagnetic is positive", "ppm", (*_LOCAL, "reference", "inversion"), True
+    ),
     "mask": _Kind("desc-brain_mask", "The tissue", "", (*_ECHOES, "mask")),
     "chi_mask": _Kind("desc-qsm_mask", "Where susceptibility is valid", "", _LOCAL),
     "total_field": _Kind("desc-total_fieldmap", "The field's offset, background included", "Hz", _FIELD, True),
     "local_field": _Kind("desc-local_fieldmap", "The field of the tissue itself", "Hz", _LOCAL, True),
     "swi": _Kind("swi", "A susceptibility-weighted image", "arbitrary", (*_ECHOES, "swi")),
-    "min_ip": _Kind("minIP", "The sliding minimum of the susceptibility-weighted image", "arbitrary", (*_ECHOES, "swi")),
+    "min_ip": _Kind(
+        "minIP", "The sliding minimum of the susceptibility-weighted image", "arbitrary", (*_ECHOES, "swi")
+    ),
 }
 
 
@@ -71,7 +75,9 @@ class Results:
 def output_entities(entities: Mapping[str, str], recon: str = "") -> dict[str, str]:
     """Return a scan's entities, with the reconstruction added to ``rec`` for k-space."""
     method = label(recon)
-    return dict(entities) | ({"rec": entities["rec"] + method.title() if "rec" in entities else method} if recon else {})
+    return dict(entities) | (
+        {"rec": entities["rec"] + method.title() if "rec" in entities else method} if recon else {}
+    )
 
 
 def summary_path(root: Path, entities: Mapping[str, str]) -> Path:
@@ -177,8 +183,12 @@ def _images(root: Path, results: Results, entities: dict[str, str], link: str) -
         used = [record for record in results.records if record["Stage"] in kind.stages]
         last = max(used, key=lambda record: kind.stages.index(record["Stage"]))
         content = {"Description": kind.description, "SkullStripped": kind.masked} | shared
-        content |= {"Units": kind.units} if kind.units else {"Type": "Brain" if last["Method"] != "threshold" else "ROI"}
-        content |= {"Reference": r["Parameters"]["Reference"] for r in used if r["Stage"] == "reference"}
+        content |= (
+            {"Units": kind.units} if kind.units else {"Type": "Brain" if last["Method"] != "threshold" else "ROI"}
+        )
+        for record in used:
+            if record["Stage"] == "reference":
+                content["Reference"] = record["Parameters"]["Reference"]
         steps = [{key: record[key] for key in ("Stage", "Method", "Parameters")} for record in used]
         content |= {"Method": last["Method"], "Parameters": last["Parameters"], "Steps": steps}
         notes = {"Decisions": _notes(used, "Decisions"), "Warnings": _notes(used, "Warnings", results.warnings)}
@@ -196,10 +206,18 @@ def _images(root: Path, results: Results, entities: dict[str, str], link: str) -
                 ending = kind.ending.replace("fieldmap", "magnitude")
                 yield Path(f"{base}_{ending}"), np.nan_to_num(magnitude[0]), grid.file_affine, beside
     if results.recon:
-        for part, units, echoes in (("mag", "arbitrary", magnitude), ("phase", "rad", read_stored(results.maps["phase"])[0])):
+        for part, units, echoes in (
+            ("mag", "arbitrary", magnitude),
+            ("phase", "rad", read_stored(results.maps["phase"])[0]),
+        ):
             for echo, (volume, time) in enumerate(zip(echoes, reading["EchoTimes"], strict=True), 1):
                 content = sidecar(_Kind("", "A reconstructed echo", units, _ECHOES)) | {"EchoTime": time}
-                yield anat / f"{stem(entities | {'echo': str(echo), 'part': part})}_MEGRE", volume, grid.file_affine, content
+                yield (
+                    anat / f"{stem(entities | {'echo': str(echo), 'part': part})}_MEGRE",
+                    volume,
+                    grid.file_affine,
+                    content,
+                )
 
 
 def _write_image(staging: Path, name: Path, volume: np.ndarray, affine: np.ndarray, sidecar: dict[str, Any]) -> None:

@@ -1,6 +1,6 @@
 """Finding the multi-echo scans of a BIDS dataset.
 
-pybids is not used: its index stops at the first sidecar that is not UTF-8, and one such file must cost one scan at most.
+pybids is not used: its index stops at the first sidecar that it cannot decode, which must cost one scan at most.
 """
 
 from __future__ import annotations
@@ -24,13 +24,34 @@ _PHASE_SUFFIXES = ("phase", "phasediff", "fieldmap")
 _WITHIN_SCAN = ("echo", "part", "coil")
 _PARTS = {"magnitude": "mag", "imaginary": "imag"}
 _LONG_NAMES = {
-    "subject": "sub", "session": "ses", "acquisition": "acq", "ceagent": "ce", "reconstruction": "rec", "direction": "dir"
-}  # fmt: skip
-_FILTER_KEYS = (*_LONG_NAMES.values(), "task", "run", "echo", "part", "flip", "inv", "mt", "chunk", "suffix", "extension", "datatype")
+    "subject": "sub",
+    "session": "ses",
+    "acquisition": "acq",
+    "ceagent": "ce",
+    "reconstruction": "rec",
+    "direction": "dir",
+}
+_FILTER_KEYS = (
+    *_LONG_NAMES.values(),
+    "task",
+    "run",
+    "echo",
+    "part",
+    "flip",
+    "inv",
+    "mt",
+    "chunk",
+    "suffix",
+    "extension",
+    "datatype",
+)
 
 
 def is_dataset(path: Path) -> bool:
-    return any(any(path.glob(f"{pattern}/anat")) for pattern in ("sub-*", "sub-*/ses-*", "sourcedata/sub-*", "sourcedata/sub-*/ses-*"))
+    return any(
+        any(path.glob(f"{pattern}/anat"))
+        for pattern in ("sub-*", "sub-*/ses-*", "sourcedata/sub-*", "sourcedata/sub-*/ses-*")
+    )
 
 
 def read_filters(path: Path) -> dict[str, Any]:
@@ -39,10 +60,12 @@ def read_filters(path: Path) -> dict[str, Any]:
     nested = {key.lower(): value for key, value in content.items() if isinstance(value, dict)}
     ours = [nested[key] for key in (*map(str.lower, SUFFIXES), "anat") if key in nested]
     if nested and not ours:
-        raise InputError(f"{path}: has no filter for these scans; put the entities under the key \"megre\"")
+        raise InputError(f'{path}: has no filter for these scans; put the entities under the key "megre"')
     filters = {_LONG_NAMES.get(key, key): value for key, value in (ours[0] if ours else content).items()}
     if unknown := sorted(set(filters) - set(_FILTER_KEYS)):
-        raise InputError(f"{path}: {unknown[0]!r} is not an entity to filter by; use session, acquisition, run and the like")
+        raise InputError(
+            f"{path}: {unknown[0]!r} is not an entity to filter by; use session, acquisition, run and the like"
+        )
     return filters
 
 
@@ -52,7 +75,9 @@ def _matches(value: str | None, wanted: Any) -> bool:
         return any(_matches(value, item) for item in wanted)
     if value is None or wanted is None or wanted == "*":
         return (value is None) == (wanted is None)
-    return value.lstrip(".") == str(wanted).lstrip(".") or (value.isdigit() and str(wanted).isdigit() and int(value) == int(wanted))
+    return value.lstrip(".") == str(wanted).lstrip(".") or (
+        value.isdigit() and str(wanted).isdigit() and int(value) == int(wanted)
+    )
 
 
 def find_scans(
@@ -66,11 +91,16 @@ def find_scans(
     ``filters`` maps short entity names (and ``suffix``) to a value or a list of values.
     """
     root = Path(root).absolute()
-    wanted = {"sub": [name.removeprefix("sub-") for name in participants], "ses": [name.removeprefix("ses-") for name in sessions]}
+    wanted = {
+        "sub": [name.removeprefix("sub-") for name in participants],
+        "ses": [name.removeprefix("ses-") for name in sessions],
+    }
     groups: dict[tuple[str, str, bool], list[Path]] = {}
     for base in (root, root / "sourcedata"):
         subjects = [base / f"sub-{name}" for name in dict.fromkeys(wanted["sub"])] or sorted(base.glob("sub-*"))
-        for anat in (found for subject in subjects for found in (subject / "anat", *sorted(subject.glob("ses-*/anat")))):
+        for anat in (
+            found for subject in subjects for found in (subject / "anat", *sorted(subject.glob("ses-*/anat")))
+        ):
             for name in sorted(os.listdir(anat)) if anat.is_dir() else ():
                 entities, suffix, extension = parse_name(name)
                 raw = extension.lower() in RAW_EXTENSIONS
@@ -97,7 +127,9 @@ def _scans(root: Path, groups: dict[tuple[str, str, bool], list[Path]]) -> list[
             paths = groups.pop((shared, suffix, raw))
             next((groups[key] for name in SUFFIXES if (key := (shared, name, False)) in groups), []).extend(paths)
     metadata, scans, taken = _inheritance(root), [], set()
-    for (shared, suffix, raw), paths in sorted(groups.items(), key=lambda item: (item[0][0], not item[0][1].startswith("MEGRE"))):
+    for (shared, suffix, raw), paths in sorted(
+        groups.items(), key=lambda item: (item[0][0], not item[0][1].startswith("MEGRE"))
+    ):
         entities = parse_name(shared + "_")[0]
         if (shared, raw) in taken:  # the same entities under two suffixes or formats would share their outputs' names
             entities["acq"] = entities.get("acq", "") + label(suffix)
@@ -132,7 +164,9 @@ def _inheritance(root: Path) -> Callable[[Path], dict[str, Any]]:
 
     @cache
     def sidecars(folder: Path) -> list[tuple[dict[str, str], str, Path]]:
-        found = [(*parse_name(name)[:2], folder / name) for name in sorted(os.listdir(folder)) if name.endswith(".json")]
+        found = [
+            (*parse_name(name)[:2], folder / name) for name in sorted(os.listdir(folder)) if name.endswith(".json")
+        ]
         return sorted(found, key=lambda sidecar: len(sidecar[0]))
 
     def metadata(path: Path) -> dict[str, Any]:
@@ -161,7 +195,12 @@ def find_companion(source: Path, scan: Scan, kind: str) -> Path:
         native = entities.pop("space", "T1w") in ("T1w", "orig", "scanner", "anat", "native")
         preferred = ("brain", "") if kind == "mask" else ("aseg", "", "aparcaseg")
         usable = description in preferred or (kind != "mask" and description != "ribbon")
-        if suffix == ("mask" if kind == "mask" else "dseg") and native and usable and entities.get("ses", session) == session:
+        if (
+            suffix == ("mask" if kind == "mask" else "dseg")
+            and native
+            and usable
+            and entities.get("ses", session) == session
+        ):
             agreement = sum(1 if scan.entities.get(key) == value else -1 for key, value in entities.items())
             ranked.append((-agreement, (*preferred, description).index(description), str(path)))
     if ranked:

@@ -56,7 +56,14 @@ def read_stacks(images: Iterable[Path], series: str = "", name: str = "") -> tup
             skipped.append(f"{title}: {reason}")
             continue
         grid = open_nifti(path)[1]
-        stack = next((s for s in stacks if (s.series, s.part) == (key, part) and image_type(s.metadata)[:3] == image_type(metadata)[:3]), None)
+        stack = next(
+            (
+                s
+                for s in stacks
+                if (s.series, s.part) == (key, part) and image_type(s.metadata)[:3] == image_type(metadata)[:3]
+            ),
+            None,
+        )
         if stack is None:
             stacks.append(stack := Stack(key, title, part, grid))
         stack.files.append(ImageFile(path, metadata, part))
@@ -67,13 +74,19 @@ def _why_skipped(metadata: dict[str, Any], part: str) -> str:
     kinds, sequence = image_type(metadata), str(metadata.get("ScanningSequence", ""))
     if not metadata:
         return "it has no sidecar"
-    if re.search(r"\b(SE|IR)\b", sequence.replace("_", " ")) or ("EP" in sequence and metadata.get("MRAcquisitionType") != "3D"):
+    if re.search(r"\b(SE|IR)\b", sequence.replace("_", " ")) or (
+        "EP" in sequence and metadata.get("MRAcquisitionType") != "3D"
+    ):
         return "not a gradient-echo scan"
     if field_map_kind(metadata):
         return f"it is {field_map_kind(metadata)}"
     # Some scanners call their phase derived, so that is kept if nothing better goes with the magnitude.
     derived = "DERIVED" in kinds and part == "mag"
-    if derived or (part == "mag" and _DERIVED_TYPES.search(" ".join(kinds))) or _DERIVED_NAMES.search(str(metadata.get("SeriesDescription", ""))):
+    if (
+        derived
+        or (part == "mag" and _DERIVED_TYPES.search(" ".join(kinds)))
+        or _DERIVED_NAMES.search(str(metadata.get("SeriesDescription", "")))
+    ):
         return "derived by the scanner"
     return ""
 
@@ -93,7 +106,11 @@ def _simultaneous(first: Stack, second: Stack) -> bool:
     # The parts of one scan share its grid; if one lacks an end slice they must still meet, for that to be reported.
     close = np.allclose(first.grid.file_affine[:3, :3], second.grid.file_affine[:3, :3], atol=1e-2)
     echoes = first.times & second.times or (len(first.times) == len(second.times) == 1 and first.part == second.part)
-    return bool(alike and (first.grid.matches(second.grid) or (close and first.part != second.part)) and (echoes or len(second.times) == 1))
+    return bool(
+        alike
+        and (first.grid.matches(second.grid) or (close and first.part != second.part))
+        and (echoes or len(second.times) == 1)
+    )
 
 
 def _is_copy(first: Stack, second: Stack) -> bool:
@@ -109,16 +126,17 @@ def sort_scans(stacks: list[Stack]) -> tuple[list[list[Stack]], list[str]]:
     for stack in stacks:
         for group in reversed(groups):
             rivals = [other for other in group if other.part == stack.part and other.times & stack.times]
-            if any(_simultaneous(other, stack) for other in group):
-                if all(_is_copy(other, stack) for other in rivals):
-                    group.append(stack)
-                    break
+            if any(_simultaneous(other, stack) for other in group) and all(_is_copy(other, stack) for other in rivals):
+                group.append(stack)
+                break
         else:
             groups.append([stack])
     scans, skipped = [], []
     for group in groups:
         kept = _best_copies(group)
-        skipped += [f"{s.name}: a filtered or second copy of another series" for s in group if not any(s is k for k in kept)]
+        skipped += [
+            f"{s.name}: a filtered or second copy of another series" for s in group if not any(s is k for k in kept)
+        ]
         if {stack.part for stack in kept} == {"mag"} and len(set().union(*(stack.times for stack in kept))) < 2:
             skipped += [f"{stack.name}: one echo with no phase gives no map" for stack in kept]
         else:
@@ -127,12 +145,15 @@ def sort_scans(stacks: list[Stack]) -> tuple[list[list[Stack]], list[str]]:
 
 
 def _best_copies(group: list[Stack]) -> list[Stack]:
-    """Keep one stack for each part and echo. Single coils are all kept, and so refused, unless a combined copy exists."""
+    """Keep one stack for each part and echo. Single coils are all kept, to be refused, if no copy combines them."""
     magnitude = next((stack for stack in group if stack.part == "mag"), None)
     others = [set(image_type(stack.metadata)) for stack in group if stack.part != "mag"]
 
     def faults(stack: Stack) -> tuple[Any, ...]:
-        kinds, rivals = set(image_type(stack.metadata)), [s for s in group if s.part == stack.part and s.times & stack.times]
+        kinds, rivals = (
+            set(image_type(stack.metadata)),
+            [s for s in group if s.part == stack.part and s.times & stack.times],
+        )
         filtered = stack.part == "phase" and len(rivals) > 1 and magnitude is not None and _filtered(magnitude, stack)
         # Magnitude and phase must agree in their distortion correction.
         warped = bool(others) and all((kinds ^ other) & {"DIS2D", "DIS3D"} for other in others)
@@ -148,7 +169,9 @@ def _best_copies(group: list[Stack]) -> list[Stack]:
 
 def _single_coil(stack: Stack, rivals: list[Stack]) -> bool:
     coil = str(stack.metadata.get("CoilString", ""))
-    return len({str(rival.metadata.get("CoilString")) for rival in rivals}) > 1 and bool(re.fullmatch(r"[A-Za-z]+\d+", coil))
+    return len({str(rival.metadata.get("CoilString")) for rival in rivals}) > 1 and bool(
+        re.fullmatch(r"[A-Za-z]+\d+", coil)
+    )
 
 
 def _filtered(magnitude: Stack, phase: Stack) -> bool:

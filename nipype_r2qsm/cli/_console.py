@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
 import os
 import re
@@ -22,11 +23,10 @@ class _Terminal(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         problem = record.levelno >= logging.WARNING
         stream = sys.stderr if problem else sys.stdout
-        text = "".join(c if c.isprintable() else " " for c in f"{record.levelname.lower()}: " * problem + record.getMessage())
-        try:
-            print(text.encode(stream.encoding or "utf-8", "replace").decode(stream.encoding or "utf-8"), file=stream, flush=True)
-        except OSError:  # a closed pipe or a full disk must not stop the work
-            pass
+        message, encoding = f"{record.levelname.lower()}: " * problem + record.getMessage(), stream.encoding or "utf-8"
+        line = "".join(character if character.isprintable() else " " for character in message)
+        with contextlib.suppress(OSError):  # a closed pipe or a full disk must not stop the work
+            print(line.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
 
 
 class _LogFile(logging.FileHandler):
@@ -79,8 +79,6 @@ def run_command(action: Callable[[], int]) -> int:
     finally:
         for handler in set(LOG.handlers) - set(before):
             LOG.removeHandler(handler)
-            try:
+            with contextlib.suppress(OSError):  # the log's last lines may not fit on the disk
                 handler.close()
-            except OSError:  # the log's last lines did not fit on the disk
-                pass
         LOG.setLevel(level)

@@ -44,7 +44,12 @@ def _new(path: Path, *extensions: str) -> Path:
 def pattern(arguments: argparse.Namespace) -> int:
     check_size(_new(arguments.output), arguments.shape, arguments.echoes or 1)
     mask = make_pattern(arguments, arguments.shape, arguments.rate, arguments.echoes)
-    LOG.info("Wrote %d samples (%.1f%% of k-space) to %s", mask.sum(), 100 * mask.mean(), write_pattern(arguments.output, mask))
+    LOG.info(
+        "Wrote %d samples (%.1f%% of k-space) to %s",
+        mask.sum(),
+        100 * mask.mean(),
+        write_pattern(arguments.output, mask),
+    )
     return OK
 
 
@@ -52,7 +57,9 @@ def undersample(arguments: argparse.Namespace) -> int:
     target, raw = _new(arguments.output, ".h5", ".mrd"), open_raw(arguments.input)
     known, echoes = raw.acquisition, len(raw.acquisition.echo_times)
     if not known.plane:
-        raise InputError(f"{arguments.input}: is a 2D scan, and the patterns are for the two phase-encoded axes of a 3D one")
+        raise InputError(
+            f"{arguments.input}: is a 2D scan, and the patterns are for the two phase-encoded axes of a 3D one"
+        )
     if arguments.pattern:
         mask = read_pattern(arguments.pattern, (echoes, *known.plane))
     else:
@@ -68,7 +75,9 @@ def compare(arguments: argparse.Namespace) -> int:
     references, grid = load(arguments.reference)
     estimates = load(arguments.estimate, grid)[0]
     if len(references) > 1 or len(estimates) > 1:
-        raise InputError(f"{arguments.reference if len(references) > 1 else arguments.estimate}: holds several volumes; give one map")
+        raise InputError(
+            f"{arguments.reference if len(references) > 1 else arguments.estimate}: holds several volumes; give one map"
+        )
     mask = load_resampled(arguments.mask, grid, binary=True) if arguments.mask else np.ones(references.shape[1:], bool)
     if not mask.any():
         raise InputError(f"{arguments.mask}: is empty on the maps' grid")
@@ -92,17 +101,24 @@ def study(arguments: argparse.Namespace) -> int:
         source = files[0]
     options = replace(options_from(arguments), omp_nthreads=arguments.omp_nthreads or available_cpus())
     settings = {name: getattr(arguments, name) for name in ("rates", "methods", "kind", "centre", "seed", "per_echo")}
-    workflow, work = init_study_wf(source, output, options, **settings), (arguments.work_dir or output / ".work").absolute()
+    workflow, work = (
+        init_study_wf(source, output, options, **settings),
+        (arguments.work_dir or output / ".work").absolute(),
+    )
     needed = max(workflow.get_node(name).mem_gb for name in workflow.list_node_names())
     if needed > available_memory_gb():
-        raise InputError(f"{source}: needs about {needed:.1f} GB of memory, and {available_memory_gb():.1f} GB is allowed")
+        raise InputError(
+            f"{source}: needs about {needed:.1f} GB of memory, and {available_memory_gb():.1f} GB is allowed"
+        )
     quiet_nipype()
     configure(workflow, work, work)
     workflow.config["execution"]["stop_on_first_crash"] = "true"
     try:
         workflow.run("Linear")
     except RuntimeError as error:
-        LOG.error("%s: %s", source, re.sub(r"^nipype_r2qsm\.InputError: ", "", one_line(str(error).strip().splitlines()[-1])))
+        LOG.error(
+            "%s: %s", source, re.sub(r"^nipype_r2qsm\.InputError: ", "", one_line(str(error).strip().splitlines()[-1]))
+        )
         return SOME_FAILED
     if not arguments.work_dir:
         shutil.rmtree(work, ignore_errors=True)

@@ -24,7 +24,10 @@ def run_group(arguments: argparse.Namespace) -> int:
             LOG.error("%s", error)
             status = SOME_FAILED
             continue
-        if all(not names or scan["Entities"].get(key) in [n.removeprefix(f"{key}-") for n in names] for key, names in wanted.items()):
+        if all(
+            not names or scan["Entities"].get(key) in [n.removeprefix(f"{key}-") for n in names]
+            for key, names in wanted.items()
+        ):
             scans.append(scan)
     if not scans:
         raise InputError(f"{root}: holds no finished scan; run the participant level first")

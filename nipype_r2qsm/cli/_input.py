@@ -29,13 +29,18 @@ def gather_input(arguments: argparse.Namespace, scratch: Path) -> Input:
     source, output = arguments.input.absolute(), arguments.output.absolute()
     filters = read_filters(arguments.bids_filter_file) if arguments.bids_filter_file else None
     selection = arguments.participant_label or (), arguments.session_label or (), filters
-    if output.resolve() == source.resolve() or (output.resolve() in source.resolve().parents and "sourcedata" not in source.parts):
-        raise InputError(f"{output}: OUTPUT must be neither INPUT nor a folder around it, since inputs are never changed")
+    if output.resolve() == source.resolve() or (
+        output.resolve() in source.resolve().parents and "sourcedata" not in source.parts
+    ):
+        raise InputError(
+            f"{output}: OUTPUT must be neither INPUT nor a folder around it, since inputs are never changed"
+        )
     check_output(output)
     found = Input(find_scans(source, *selection)) if is_dataset(source) else _convert(arguments, scratch, selection)
     if not found.scans and not found.problems:
         raise InputError(
-            f"{source}: holds no multi-echo gradient-echo scan{' that the filters select' * bool(filters)}; they are named "
+            f"{source}: holds no multi-echo gradient-echo scan{' that the filters select' * bool(filters)}; "
+            "they are named "
             "sub-*/[ses-*/]anat/*_{MEGRE,T2starw,GRE}.nii[.gz], with k-space likewise under sourcedata"
         )
     if arguments.export_dicom and found.scans and not found.dicom:
@@ -51,13 +56,18 @@ def _convert(arguments: argparse.Namespace, scratch: Path, selection: tuple[Any,
     found = survey(source, scratch, arguments.echo_times)
     # With one patient there is nothing to select, so a label names it.
     single = len({scan.patient for scan in found.scans}) == 1 and len({scan.study for scan in found.scans}) == 1
-    names = [label(given[0].removeprefix(key)) if single and len(given) == 1 else "" for given, key in zip(selection, ("sub-", "ses-"), strict=False)]
+    names = [
+        label(given[0].removeprefix(key)) if single and len(given) == 1 else ""
+        for given, key in zip(selection, ("sub-", "ses-"), strict=False)
+    ]
     result = Input([], found.problems, found.skipped, private=str(source))
     if arguments.dry_run:
         assign_names(found.scans, dataset, *names)
-        result.scans = [Scan(source, scan.entities, tuple(scan.images), scan.raw, scan.metadata) for scan in found.scans]
+        result.scans = [
+            Scan(source, scan.entities, tuple(scan.images), scan.raw, scan.metadata) for scan in found.scans
+        ]
     elif found.scans:
-        add_scans(found.scans, dataset, *names, own=True)
+        add_scans(found.scans, dataset, names[0], names[1], own=True)
         ours = {(stem(scan.entities), bool(scan.raw)) for scan in found.scans}
         selection = (*(() if name else given for name, given in zip(names, selection, strict=False)), selection[2])
         result.scans = [scan for scan in find_scans(dataset, *selection) if (scan.name, bool(scan.raw)) in ours]

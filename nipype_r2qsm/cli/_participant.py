@@ -94,7 +94,9 @@ def _plugin_arguments(arguments: argparse.Namespace) -> dict[str, Any]:
         if not hasattr(plugins, f"{arguments.plugin}Plugin"):
             raise InputError(f"--plugin {arguments.plugin}: Nipype has no such plugin; try SLURM or SLURMGraph")
         if arguments.plugin.startswith("SLURM") and not shutil.which("sbatch"):
-            raise InputError(f"--plugin {arguments.plugin}: sbatch is not on the PATH; run this on a cluster's login node")
+            raise InputError(
+                f"--plugin {arguments.plugin}: sbatch is not on the PATH; run this on a cluster's login node"
+            )
     text = (arguments.plugin_args or "{}").strip()
     try:
         given = dict(json.loads(text)) if text.startswith("{") else read_json(Path(text))
@@ -106,7 +108,12 @@ def _plugin_arguments(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _execute(
-    arguments: argparse.Namespace, plans: list[Plan], memory: float, plugin_arguments: dict[str, Any], report: Any, workers: list[Worker]
+    arguments: argparse.Namespace,
+    plans: list[Plan],
+    memory: float,
+    plugin_arguments: dict[str, Any],
+    report: Any,
+    workers: list[Worker],
 ) -> None:
     output, local = arguments.output.absolute(), arguments.plugin in _LOCAL
     cores = arguments.nprocs or max(available_cpus(), arguments.omp_nthreads or 1)
@@ -161,7 +168,12 @@ def _record_failures(output: Path, outcomes: list[Outcome], finished: list[Plan]
 def _summarise(outcomes: list[Outcome], output: Path) -> int:
     failed = [outcome for outcome in outcomes if not outcome.ok]
     done = len(outcomes) - len(failed)
-    LOG.info("%d of %d scan(s) done.%s", done, len(outcomes), f" The maps are in {output}; open sub-*.html there." * bool(done))
+    LOG.info(
+        "%d of %d scan(s) done.%s",
+        done,
+        len(outcomes),
+        f" The maps are in {output}; open sub-*.html there." * bool(done),
+    )
     if len(outcomes) > 1:
         for outcome in failed:
             LOG.info("Failed: %s", outcome.message)

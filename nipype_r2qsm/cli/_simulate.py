@@ -40,7 +40,16 @@ def simulate(arguments: argparse.Namespace) -> int:
         head = phantom(arguments.shape, seed, arguments.tilt)
         echoes = head.echoes(times, tesla, 0 if raw else arguments.noise, seed)
         if raw:
-            kspace = to_kspace(echoes, times, head.affine, pattern, coils=arguments.coils, noise=arguments.noise, field_strength=tesla, seed=seed)
+            kspace = to_kspace(
+                echoes,
+                times,
+                head.affine,
+                pattern,
+                coils=arguments.coils,
+                noise=arguments.noise,
+                field_strength=tesla,
+                seed=seed,
+            )
             write_ismrmrd(root / "sourcedata" / name / "anat" / f"{name}_MEGRE.h5", kspace)
         for echo, (image, time) in enumerate(() if raw else zip(echoes, times, strict=True), 1):
             for part, volume, units in (("mag", abs(image), "arbitrary"), ("phase", np.angle(image), "rad")):
@@ -56,8 +65,18 @@ def _write_truth(root: Path, name: str, head: Phantom, tesla: float) -> None:
     description = {"Name": "The simulation's true maps", "BIDSVersion": BIDS_VERSION, "DatasetType": "derivative"}
     write_json(root / "dataset_description.json", description | {"GeneratedBy": [{"Name": "r2qsm-tools simulate"}]})
     write_table(root / "dseg.tsv", [{"index": index, "name": text} for index, text in LABEL_NAMES.items()])
-    maps = {"S0map": head.s0, "R2starmap": head.r2star, "Chimap": head.chi, "desc-brain_mask": head.mask, "dseg": head.labels}
+    maps = {
+        "S0map": head.s0,
+        "R2starmap": head.r2star,
+        "Chimap": head.chi,
+        "desc-brain_mask": head.mask,
+        "dseg": head.labels,
+    }
     for ending, volume in maps.items():
         save(root / name / "anat" / f"{name}_{ending}.nii.gz", volume, head.affine)
     for kind, ppm in (("total", head.total_field), ("local", head.local_field)):
-        save(root / name / "fmap" / f"{name}_desc-{kind}_fieldmap.nii.gz", ppm * 1e-6 * GYROMAGNETIC_RATIO * tesla, head.affine)
+        save(
+            root / name / "fmap" / f"{name}_desc-{kind}_fieldmap.nii.gz",
+            ppm * 1e-6 * GYROMAGNETIC_RATIO * tesla,
+            head.affine,
+        )

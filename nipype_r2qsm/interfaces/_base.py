@@ -8,7 +8,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from nipype.interfaces.base import BaseInterfaceInputSpec, File, InputMultiObject, SimpleInterface, TraitedSpec, isdefined, traits
+from nipype.interfaces.base import (
+    BaseInterfaceInputSpec,
+    File,
+    InputMultiObject,
+    SimpleInterface,
+    TraitedSpec,
+    isdefined,
+    traits,
+)
 
 from .. import InputError, __version__
 from .._progress import LOG
@@ -28,7 +36,9 @@ class Outputs(TraitedSpec):
 
 
 def echoes_trait(what: str, mandatory: bool = True) -> Any:
-    return InputMultiObject(File(exists=True), mandatory=mandatory, desc=f"{what}: one 4D NIfTI, or one 3D NIfTI an echo")
+    return InputMultiObject(
+        File(exists=True), mandatory=mandatory, desc=f"{what}: one 4D NIfTI, or one 3D NIfTI an echo"
+    )
 
 
 def times_trait(mandatory: bool = True) -> Any:
@@ -61,7 +71,11 @@ class Stage(SimpleInterface):
             LOG.info("%s", decision)
         for warning in self._notes.warnings:
             LOG.warning("%s", warning)
-        LOG.info("%s took %.2f s", f"{self._stage} ({self._method})" if self._method else self._stage, time.perf_counter() - start)
+        LOG.info(
+            "%s took %.2f s",
+            f"{self._stage} ({self._method})" if self._method else self._stage,
+            time.perf_counter() - start,
+        )
         return runtime
 
     def _given(self, name: str) -> Any:
@@ -101,13 +115,17 @@ class Stage(SimpleInterface):
     def _mask(self, name: str = "mask") -> np.ndarray:
         mask = load_resampled(getattr(self.inputs, name), self._grid, binary=True)
         if not mask.any():
-            raise InputError(f"{getattr(self.inputs, name)}: is empty on the scan's grid; check that they overlap in scanner space")
+            raise InputError(
+                f"{getattr(self.inputs, name)}: is empty on the scan's grid; check that they overlap in scanner space"
+            )
         return mask
 
     def _phase(self) -> np.ndarray:
         phase = self._volumes("phase")
         if np.nanmax(abs(phase)) > 2.02 * np.pi:
-            raise InputError(f"{self.inputs.phase[0]}: is not wrapped phase in radians; pass it through ReadEchoes first")
+            raise InputError(
+                f"{self.inputs.phase[0]}: is not wrapped phase in radians; pass it through ReadEchoes first"
+            )
         return phase
 
     def _times(self, *echoes: np.ndarray) -> Sequence[float]:

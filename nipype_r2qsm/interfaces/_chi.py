@@ -5,7 +5,6 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from nipype.interfaces.base import traits
 
 from .. import InputError, qsm
@@ -28,21 +27,24 @@ class _InversionOutputs(Outputs):
 class _Inversion(Stage):
     output_spec, _stage = _InversionOutputs, "inversion"
 
-    def _invert(self, *given: Any) -> qsm.Susceptibility:
+    def _invert(self, **given: Any) -> qsm.Susceptibility:
         raise NotImplementedError
 
-    def _guides(self) -> tuple[np.ndarray | None, np.ndarray | None]:
+    def _guides(self) -> dict[str, Any]:
         magnitude = root_sum_of_squares(self._volumes("magnitude")) if self._given("magnitude") else None
-        return magnitude, self._optional("field_sd")
+        return {"magnitude": magnitude, "field_sd": self._optional("field_sd")}
 
     def _compute(self) -> dict[str, Any]:
-        result = self._invert(self._volume("local_field"), self._mask(), self._grid.affine, self.inputs.frequency)
+        field, mask = self._volume("local_field"), self._mask()
+        result = self._invert(local_field=field, mask=mask, affine=self._grid.affine, frequency=self.inputs.frequency)
         self._parameters = result.parameters
         return {"chi": self._save("chi", result.chi)}
 
 
 class _TvInputs(_InversionInputs):
-    weight = traits.Float(desc="of total variation, in ppm·mm; by default from the noise, voxel size and field strength")
+    weight = traits.Float(
+        desc="of total variation, in ppm·mm; by default from the noise, voxel size and field strength"
+    )
     iterations = traits.Range(low=3, desc="of ADMM; 45 by default")
 
 
@@ -55,8 +57,8 @@ class TVInversion(_Inversion):
 
     input_spec, _method = _TvInputs, "tv"
 
-    def _invert(self, *given: Any) -> qsm.Susceptibility:
-        return qsm.tv(*given, *self._guides(), **self._options("weight", "iterations"))
+    def _invert(self, **given: Any) -> qsm.Susceptibility:
+        return qsm.tv(**given, **self._guides(), **self._options("weight", "iterations"))
 
 
 class _MediInputs(_InversionInputs):
@@ -68,15 +70,15 @@ class _MediInputs(_InversionInputs):
 class MEDI(_Inversion):
     """Invert with nonlinear morphology-enabled dipole inversion.
 
-    >>> medi = MEDI(local_field="true_local.nii", mask="true_mask.nii", magnitude="echo_magnitude.nii", frequency=127.7e6)
-    >>> medi.run().outputs.record["Parameters"]["Fidelity"]
+    >>> medi = MEDI(local_field="true_local.nii", mask="true_mask.nii", frequency=127.7e6)
+    >>> medi.run(magnitude="echo_magnitude.nii").outputs.record["Parameters"]["Fidelity"]
     25000.0
     """
 
     input_spec, _method = _MediInputs, "medi"
 
-    def _invert(self, *given: Any) -> qsm.Susceptibility:
-        return qsm.medi(*given, *self._guides(), **self._options("fidelity", "edge_share", "iterations"))
+    def _invert(self, **given: Any) -> qsm.Susceptibility:
+        return qsm.medi(**given, **self._guides(), **self._options("fidelity", "edge_share", "iterations"))
 
 
 class _TkdInputs(_InversionInputs):
@@ -92,8 +94,8 @@ class TKD(_Inversion):
 
     input_spec, _method = _TkdInputs, "tkd"
 
-    def _invert(self, *given: Any) -> qsm.Susceptibility:
-        return qsm.tkd(*given, **self._options("threshold"))
+    def _invert(self, **given: Any) -> qsm.Susceptibility:
+        return qsm.tkd(**given, **self._options("threshold"))
 
 
 class _ReferenceInputs(Inputs):
@@ -113,7 +115,8 @@ class _ReferenceOutputs(Outputs):
 class Reference(Stage):
     """Set χ's zero, and warn if its sign looks wrong.
 
-    >>> Reference(chi="true_chi.nii", mask="true_mask.nii", r2star="true_r2star.nii", method="csf").run().outputs.record["Method"]
+    >>> reference = Reference(chi="true_chi.nii", mask="true_mask.nii", r2star="true_r2star.nii", method="csf")
+    >>> reference.run().outputs.record["Method"]
     'csf'
     """
 
@@ -127,16 +130,21 @@ class Reference(Stage):
             self._method, region = "region", self._mask("region") & mask
             name = f"the mean over {Path(self.inputs.region).name}"
             if not region.any():
-                raise InputError(f"{self.inputs.region}: lies outside the mask where χ is valid; give a region inside it")
+                raise InputError(
+                    f"{self.inputs.region}: lies outside the mask where χ is valid; give a region inside it"
+                )
         elif self.inputs.method == "csf":
             found = None if r2star is None else qsm.ventricles(r2star, mask, self._grid.affine)
             if found is None or not found.any():
-                self._notes.warnings.append("No ventricular CSF was found from R2*, so χ is against the mask's mean instead.")
+                self._notes.warnings.append(
+                    "No ventricular CSF was found from R2*, so χ is against the mask's mean instead."
+                )
             else:
                 self._method, region, name = "csf", found, "the mean over ventricular CSF"
         if r2star is not None and seems_flipped(chi, r2star, mask):
             self._notes.warnings.append(
-                "χ is anticorrelated with R2*, so the phase's sign may be flipped: if veins and deep nuclei are dark in χ, "
+                "χ is anticorrelated with R2*, so the phase's sign may be flipped: if veins and deep nuclei "
+                "are dark in χ, "
                 "add or remove --flip-phase."
             )
         self._parameters = {"Reference": name, "Voxels": region.sum()}

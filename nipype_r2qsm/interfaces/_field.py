@@ -49,17 +49,23 @@ class TotalField(Stage):
         noise, share = float(np.median(fit.sd[mask])), float(reliable[mask].mean())
         self._parameters = {"FieldNoise": noise, "ReliableShare": share}
         if fit.bipolar_ramp:
-            self._notes.decisions.append("A phase ramp between odd and even echoes, as from a bipolar readout, was removed.")
+            self._notes.decisions.append(
+                "A phase ramp between odd and even echoes, as from a bipolar readout, was removed."
+            )
         if len(times) == 2:
             self._notes.decisions.append(
-                "Two echoes cannot show a bipolar readout's phase ramp. If there is one, it stays in the total field, and "
+                "Two echoes cannot show a bipolar readout's phase ramp. If there is one, it stays in the "
+                "total field, and "
                 "goes with the background."
             )
         if len(times) == 1:
-            self._notes.warnings.append("One echo cannot part the coils' phase from the field, so χ may hold smooth errors.")
+            self._notes.warnings.append(
+                "One echo cannot part the coils' phase from the field, so χ may hold smooth errors."
+            )
         if share < _RELIABLE_SHARE or noise > _USELESS_NOISE:
             self._notes.warnings.append(
-                f"The phase fits poorly ({share:.0%} of the mask is reliable, and the field's noise is {noise:.2g} Hz): "
+                f"The phase fits poorly ({share:.0%} of the mask is reliable, and the field's noise is "
+                f"{noise:.2g} Hz): "
                 "check the mask, the echo times and the coil combination."
             )
         volumes = {"field": fit.field, "field_sd": fit.sd, "mask": reliable}
@@ -93,7 +99,10 @@ class LaplacianUnwrap(Stage):
         if self._given("echo_times"):
             fields = unwrapped / (2 * np.pi * np.array(self._times(unwrapped), np.float32))[:, None, None, None]
             fields *= self._mask() if self._given("mask") else 1
-            results |= {"echo_fields": self._save("echo_fields", fields), "field": self._save("mean_field", fields.mean(0))}
+            results |= {
+                "echo_fields": self._save("echo_fields", fields),
+                "field": self._save("mean_field", fields.mean(0)),
+            }
         return results
 
 

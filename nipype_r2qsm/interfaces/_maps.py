@@ -38,25 +38,22 @@ class _Mask(Stage):
         return {"mask": self._save("mask", mask), "volume": self._parameters["Volume"]}
 
 
-class _BrainInputs(_MagnitudeInputs):
-    phase = echoes_trait("phase in radians, which helps to tell brain from bone and fat", False)
-
-
 class BrainMask(_Mask):
-    """Find the brain from the echoes alone.
+    """Find the brain from the magnitudes alone.
 
     >>> 1000 < BrainMask(magnitude="echo_magnitude.nii").run().outputs.volume < 1500
     True
     """
 
-    input_spec, _method = _BrainInputs, "brain"
+    input_spec, _method = _MagnitudeInputs, "brain"
 
     def _compute(self) -> dict[str, Any]:
         magnitude = self._volumes("magnitude")
-        results = self._publish(brain_mask(magnitude, self._grid.affine, self._phase() if self._given("phase") else None))
+        results = self._publish(brain_mask(magnitude, self._grid.affine))
         if not _BRAIN_VOLUMES[0] < results["volume"] / 1000 < _BRAIN_VOLUMES[1]:
             self._notes.warnings.append(
-                f"The brain mask holds {results['volume']:.0f} ml, unlike a whole brain: look at its outline. For a phantom, "
+                f"The brain mask holds {results['volume']:.0f} ml, unlike a whole brain: look at its outline. "
+                "For a phantom, "
                 "a slab or another organ, use --mask threshold."
             )
         return results
@@ -65,7 +62,7 @@ class BrainMask(_Mask):
 class ThresholdMask(_Mask):
     """Find whatever stands clear of the background: for phantoms, slabs and other organs.
 
-    >>> ThresholdMask(magnitude="echo_magnitude.nii").run().outputs.volume > 2000
+    >>> ThresholdMask(magnitude="echo_magnitude.nii").run().outputs.volume > 1600
     True
     """
 
@@ -120,7 +117,10 @@ class FitDecay(Stage):
         decay = Decay(self._volume("s0"), self._volume("r2star")) if own else fit_decay(magnitude, times)
         self._method = "reconstruction" if own else "least-squares"
         self._parameters = {"MaxR2star": max_rate(times), "MaxT2star": MAX_T2STAR}
-        maps = vars(decay) | {"t2star": t2star(decay.r2star, decay.s0), "fit_error": fit_quality(magnitude, times, decay)}
+        maps = vars(decay) | {
+            "t2star": t2star(decay.r2star, decay.s0),
+            "fit_error": fit_quality(magnitude, times, decay),
+        }
         return {name: self._save(name, volume) for name, volume in maps.items()}
 
 

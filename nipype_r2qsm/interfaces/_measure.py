@@ -85,7 +85,9 @@ class RegionalValues(Stage):
         if not (labels[mask] > 0).any():
             raise InputError(f"{path}: no label lies in the scan's mask; align the segmentation in scanner space")
         if (share := mask[labels > 0].mean()) < 0.8:
-            self._notes.warnings.append(f"Only {share:.0%} of the labelled voxels lie in the mask: check their alignment.")
+            self._notes.warnings.append(
+                f"Only {share:.0%} of the labelled voxels lie in the mask: check their alignment."
+            )
         valid = {"r2star": mask, "chi": self._mask("chi_mask") if self._given("chi_mask") else mask}
         maps = {name: (self._volume(name), inside) for name, inside in valid.items() if self._given(name)}
         names = read_label_names(Path(self.inputs.label_names)) if self._given("label_names") else {}

@@ -16,6 +16,8 @@ from ..report._pictures import DIVERGING, GREY, Planes, describe, draw_row
 from ..report._quality import quality_figures
 from ._base import Inputs, Outputs, Stage, file_trait, root_sum_of_squares
 
+# Quality figures that the stages measure, and the parameters that hold them.
+_RECORDED = {"field_noise_hz": "FieldNoise", "sampling_rate": "SamplingRate"}
 _SHOWN_COILS, _SHOWN_PATTERNS = 8, 4
 # name: title, units, window and colours. With no window, it follows from the values in the mask.
 _PICTURES: dict[str, tuple[str, str, tuple[float, float] | None, tuple[str, ...]]] = {
@@ -88,11 +90,20 @@ class QualityCheck(Stage):
         if self._given("kspace"):
             masks = load_masks(Path(self.inputs.kspace))
             shown = masks[:1] if (masks == masks[0]).all() else masks[:_SHOWN_PATTERNS]
-            draw_row(path := self._folder / "pattern.png", shown, (0, 1), height=masks.shape[2] * max(1, 300 // masks.shape[2]))
-            figures.append(describe(path, "Sampling pattern" + (" of the first echoes" if len(shown) > 1 else ""), "", None))
+            draw_row(
+                path := self._folder / "pattern.png",
+                shown,
+                (0, 1),
+                height=masks.shape[2] * max(1, 300 // masks.shape[2]),
+            )
+            figures.append(
+                describe(path, "Sampling pattern" + (" of the first echoes" if len(shown) > 1 else ""), "", None)
+            )
         if self._given("coil_maps"):
             maps = load_coil_maps(Path(self.inputs.coil_maps))
-            middle = np.moveaxis(maps.at(int((maps.eigenvalues > maps.crop).sum((1, 2)).argmax()))[..., :_SHOWN_COILS], 2, 0)
+            middle = np.moveaxis(
+                maps.at(int((maps.eigenvalues > maps.crop).sum((1, 2)).argmax()))[..., :_SHOWN_COILS], 2, 0
+            )
             for name, values, units, window, colours in (
                 ("magnitude", abs(middle), "share", (0, 1), GREY),
                 ("phase", np.angle(middle), "rad", (-3.142, 3.142), DIVERGING),
@@ -112,7 +123,9 @@ class _WriteInputs(_MapInputs):
     output_dir = Directory(mandatory=True, desc="the derivatives dataset")
     dataset = Directory(mandatory=True, desc="the dataset that the scan is from")
     sources = traits.List(traits.Str, mandatory=True, desc="the scan's files, as paths inside that dataset")
-    entities = traits.Dict(traits.Str, traits.Str, mandatory=True, desc="the scan's BIDS entities, by their short names")
+    entities = traits.Dict(
+        traits.Str, traits.Str, mandatory=True, desc="the scan's BIDS entities, by their short names"
+    )
     records = traits.List(mandatory=True, desc="the record of each stage that ran, the reader's first")
     recon = traits.Str(desc="the reconstruction, for k-space; its echoes are published too")
     phase = file_trait("the reconstructed echoes' phase, 4D")
@@ -135,8 +148,8 @@ class WriteDerivatives(Stage):
     >>> import glob
     >>> files = glob.glob("sub-01/anat/*.nii.gz")
     >>> read = ReadEchoes(in_files=files).run().outputs
-    >>> write = WriteDerivatives(output_dir="out", dataset=".", sources=files, entities={"sub": "01"}, records=[read.record])
-    >>> write.run(magnitude=read.magnitude, mask="true_mask.nii").outputs.out_files
+    >>> write = WriteDerivatives(output_dir="out", dataset=".", sources=files, entities={"sub": "01"})
+    >>> write.run(records=[read.record], magnitude=read.magnitude, mask="true_mask.nii").outputs.out_files
     ['.../sub-01_desc-brain_mask.json', '.../sub-01_desc-brain_mask.nii.gz']
     """
 
@@ -146,20 +159,29 @@ class WriteDerivatives(Stage):
         root, dataset = Path(self.inputs.output_dir).absolute(), Path(self.inputs.dataset).absolute()
         records = [record for record in self.inputs.records if isinstance(record, dict)]
         quality = dict(self._given("quality") or {})
-        for name, key in (("field_noise_hz", "FieldNoise"), ("sampling_rate", "SamplingRate")):
-            quality |= {name: record["Parameters"][key] for record in records if key in record["Parameters"]}
-        quality |= {"recon_residual": last for last in (self._given("convergence") or [])[-1:]}
+        for record in records:
+            quality |= {
+                name: record["Parameters"][key] for name, key in _RECORDED.items() if key in record["Parameters"]
+            }
+        if self._given("convergence"):
+            quality["recon_residual"] = self.inputs.convergence[-1]
         results = Results(
-            self.inputs.entities, dataset, [dataset / source for source in self.inputs.sources],
-            {name: Path(path) for name, path in self._options(*KINDS, "magnitude", "phase").items()}, records, quality=quality,
+            self.inputs.entities,
+            dataset,
+            [dataset / source for source in self.inputs.sources],
+            {name: Path(path) for name, path in self._options(*KINDS, "magnitude", "phase").items()},
+            records,
+            quality=quality,
             **self._options("recon", "warnings", "regions", "figures", "convergence", "fingerprint"),
-        )  # fmt: skip
+        )
         summary = write_results(root, results)
         return {"summary": summary, "out_files": [str(root / name) for name in read_summary(summary)["Files"]]}
 
 
 class _ReportInputs(Inputs):
-    summary = InputMultiObject(File(exists=True), mandatory=True, desc="from WriteDerivatives, for any scan of the subject")
+    summary = InputMultiObject(
+        File(exists=True), mandatory=True, desc="from WriteDerivatives, for any scan of the subject"
+    )
 
 
 class _ReportOutputs(Outputs):
@@ -172,8 +194,9 @@ class SubjectReport(Stage):
     >>> import glob
     >>> files = glob.glob("sub-01/anat/*.nii.gz")
     >>> read = ReadEchoes(in_files=files).run().outputs
-    >>> write = WriteDerivatives(output_dir="out", dataset=".", sources=files, entities={"sub": "01"}, records=[read.record])
-    >>> SubjectReport(summary=write.run(magnitude=read.magnitude, mask="true_mask.nii").outputs.summary).run().outputs.report
+    >>> write = WriteDerivatives(output_dir="out", dataset=".", sources=files, entities={"sub": "01"})
+    >>> written = write.run(records=[read.record], magnitude=read.magnitude, mask="true_mask.nii").outputs
+    >>> SubjectReport(summary=written.summary).run().outputs.report
     '.../out/sub-01.html'
     """
 
@@ -189,7 +212,9 @@ class SubjectReport(Stage):
 
 class _ExportInputs(Inputs):
     in_file = file_trait("the map", True)
-    quantity = traits.Enum("Chimap", "R2starmap", "T2starmap", "S0map", "swi", "minIP", mandatory=True, desc="what it is")
+    quantity = traits.Enum(
+        "Chimap", "R2starmap", "T2starmap", "S0map", "swi", "minIP", mandatory=True, desc="what it is"
+    )
     source = file_trait("any DICOM file of the series that the map was made from", True)
 
 
@@ -210,4 +235,6 @@ class ExportDICOM(Stage):
         from ..io._export import export_dicom
 
         given, folder = self.inputs, self._folder / self.inputs.quantity
-        return {"out_files": list(map(str, export_dicom(Path(given.in_file), Path(given.source), given.quantity, folder)))}
+        return {
+            "out_files": list(map(str, export_dicom(Path(given.in_file), Path(given.source), given.quantity, folder)))
+        }

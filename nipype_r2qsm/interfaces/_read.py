@@ -32,17 +32,27 @@ class _Reader(Stage):
 
     def _describe(self, scan: Acquisition) -> dict[str, Any]:
         self._notes = scan.notes
-        self._parameters |= {"EchoTimes": scan.echo_times, "Matrix": scan.shape, "VoxelSize": voxel_size(scan.affine).round(4)}
+        self._parameters |= {
+            "EchoTimes": scan.echo_times,
+            "Matrix": scan.shape,
+            "VoxelSize": voxel_size(scan.affine).round(4),
+        }
         if scan.frequency:
             self._parameters["ImagingFrequency"] = scan.frequency / 1e6
         return {"echo_times": list(scan.echo_times)} | ({"frequency": scan.frequency} if scan.frequency else {})
 
 
 class _ReadEchoesInputs(_ReadInputs):
-    in_files = InputMultiObject(File(exists=True), mandatory=True, desc="one scan's NIfTI files, all parts, in any order")
+    in_files = InputMultiObject(
+        File(exists=True), mandatory=True, desc="one scan's NIfTI files, all parts, in any order"
+    )
     metadata = traits.List(traits.Dict, desc="each file's sidecar; by default, the JSON beside it")
-    parts = traits.List(traits.Str, desc="each file's part (mag, phase, real, imag); by default, from its name or sidecar")
-    phase_range = traits.Tuple(traits.Float, traits.Float, desc="the values of one turn, where the files cannot show them")
+    parts = traits.List(
+        traits.Str, desc="each file's part (mag, phase, real, imag); by default, from its name or sidecar"
+    )
+    phase_range = traits.Tuple(
+        traits.Float, traits.Float, desc="the values of one turn, where the files cannot show them"
+    )
     flip_phase = traits.Bool(False, usedefault=True, desc="reverse the phase's sign")
 
 
@@ -65,12 +75,22 @@ class ReadEchoes(_Reader):
         files = []
         for index, path in enumerate(map(Path, self.inputs.in_files)):
             entities, sidecar = parse_name(path.name)[0], path.with_name(path.name.partition(".")[0] + ".json")
-            metadata = self.inputs.metadata[index] if self._given("metadata") else read_json(sidecar) if sidecar.exists() else {}
+            metadata = (
+                self.inputs.metadata[index]
+                if self._given("metadata")
+                else read_json(sidecar)
+                if sidecar.exists()
+                else {}
+            )
             part = self.inputs.parts[index] if self._given("parts") else entities.get("part", "")
-            files.append(ImageFile(path, metadata, part, int(echo) if (echo := entities.get("echo", "")).isdigit() else 0))
+            files.append(
+                ImageFile(path, metadata, part, int(echo) if (echo := entities.get("echo", "")).isdigit() else 0)
+            )
         echoes = Images(files, **self._options("echo_times", "field_strength", "phase_range", "flip_phase")).read()
         self._known_grid = echoes.grid
-        if name := next((file.metadata["SeriesDescription"] for file in files if "SeriesDescription" in file.metadata), ""):
+        if name := next(
+            (file.metadata["SeriesDescription"] for file in files if "SeriesDescription" in file.metadata), ""
+        ):
             self._parameters["SeriesDescription"] = str(name)
         results = self._describe(echoes.acquisition) | {"magnitude": self._save("magnitude", echoes.magnitude)}
         return results | ({} if echoes.phase is None else {"phase": self._save("phase", echoes.phase)})

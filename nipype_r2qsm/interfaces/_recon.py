@@ -98,7 +98,9 @@ class ESPIRiT(Stage):
     def _compute(self) -> dict[str, Any]:
         kspace = read_kspace(self.inputs.kspace)
         maps = recon.espirit(kspace, **self._options("crop"))
-        self._parameters = {"Crop": maps.crop} | ({"Calibration": kspace.centre().shape[3:]} if kspace.coils > 1 else {})
+        self._parameters = {"Crop": maps.crop} | (
+            {"Calibration": kspace.centre().shape[3:]} if kspace.coils > 1 else {}
+        )
         return {"coil_maps": save_coil_maps(self._folder / "coil_maps.npz", maps)}
 
 
@@ -124,7 +126,9 @@ class _ReconOutputs(Outputs):
 class _Model(Stage):
     def _model(self) -> tuple[recon.KSpace, recon.CoilMaps]:
         kspace = read_kspace(self.inputs.kspace)
-        return kspace, load_coil_maps(Path(self.inputs.coil_maps)) if self._given("coil_maps") else recon.espirit(kspace)
+        return kspace, load_coil_maps(Path(self.inputs.coil_maps)) if self._given("coil_maps") else recon.espirit(
+            kspace
+        )
 
 
 class _Recon(_Model):
@@ -139,10 +143,17 @@ class _Recon(_Model):
         if not np.isfinite(result.convergence).all() or not result.echoes.any():
             raise InputError("the reconstruction gave no image; check that the file holds a scan, or try --recon lsq")
         results = {"seconds": time.perf_counter() - start, "echo_times": list(kspace.echo_times)}
-        self._parameters, volumes = result.parameters, {"magnitude": abs(result.echoes), "phase": np.angle(result.echoes)}
+        self._parameters, volumes = (
+            result.parameters,
+            {"magnitude": abs(result.echoes), "phase": np.angle(result.echoes)},
+        )
         for name, volume in (volumes | (vars(result.decay) if result.decay else {})).items():
             results[name] = save(self._folder / f"{name}.nii", volume, kspace.geometry.affine)
-        return results | {"convergence": list(result.convergence)} | ({"frequency": kspace.frequency} if kspace.frequency else {})
+        return (
+            results
+            | {"convergence": list(result.convergence)}
+            | ({"frequency": kspace.frequency} if kspace.frequency else {})
+        )
 
 
 class LSQRecon(_Recon):
@@ -236,5 +247,7 @@ class TuneL1(_Model):
     def _compute(self) -> dict[str, Any]:
         kspace, maps = self._model()
         self._known_grid = Grid(kspace.geometry.shape, kspace.geometry.affine)
-        kappa, xi = recon.tune_l1(kspace, maps, self._grid.to_file(self._volume("r2star")), self._grid.to_file(self._mask()))
+        kappa, xi = recon.tune_l1(
+            kspace, maps, self._grid.to_file(self._volume("r2star")), self._grid.to_file(self._mask())
+        )
         return {"kappa": kappa, "xi": xi}

@@ -56,7 +56,9 @@ def in_seconds(times: Sequence[float], source: Path | str, notes: Notes) -> tupl
         raise InputError(f"{source}: the echo times {list(times)} are not those of a gradient echo; give --echo-times")
     for first, second in pairwise(sorted(times)):
         if second - first < 1e-7:
-            raise InputError(f"{source}: two echoes have one time ({first * 1000:g} ms); correct it, or give --echo-times")
+            raise InputError(
+                f"{source}: two echoes have one time ({first * 1000:g} ms); correct it, or give --echo-times"
+            )
     return tuple(round(float(time), 9) for time in times)
 
 

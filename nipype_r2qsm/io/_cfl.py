@@ -48,12 +48,20 @@ def read_cfl(path: Path, metadata: Mapping[str, Any]) -> Readouts:
     if times and len(times) != echoes:
         times = []
     return Readouts(
-        path, table, read, coils, (nx, ny, nz), (nx, ny, nz), voxel,
+        path,
+        table,
+        read,
+        coils,
+        (nx, ny, nz),
+        (nx, ny, nz),
+        voxel,
         directions=(lps[:, :3] / voxel).T if oriented else None,
         positions={s: lps @ [nx // 2, ny // 2, nz // 2 + s, 1] for s in range(slices)},
         echo_times=times,
-        metadata={key: (numbers(metadata, key, path) or [None])[0] for key in ("ImagingFrequency", "MagneticFieldStrength")},
-    )  # fmt: skip
+        metadata={
+            key: next(iter(numbers(metadata, key, path)), None) for key in ("ImagingFrequency", "MagneticFieldStrength")
+        },
+    )
 
 
 def _dimensions(path: Path) -> list[int]:
@@ -63,10 +71,14 @@ def _dimensions(path: Path) -> list[int]:
         sizes = ([int(word) for word in lines[lines.index("# Dimensions") + 1].split()] + [1] * 16)[:16]
     check_size(header, sizes[:3], sizes[_ECHOES], sizes[_COILS])
     if any(size != 1 for axis, size in enumerate(sizes) if axis > _COILS and axis not in (_ECHOES, _SLICES)):
-        raise InputError(f"{header}: only BART's dimensions 0 to 3, 5 (echoes) and 13 (slices) may exceed 1; reshape it")
+        raise InputError(
+            f"{header}: only BART's dimensions 0 to 3, 5 (echoes) and 13 (slices) may exceed 1; reshape it"
+        )
     with reading(path, "cfl"):
         if path.stat().st_size != 8 * math.prod(sizes):
-            raise InputError(f"{path}: its size is not what {header.name} describes; it may be truncated, so copy it again")
+            raise InputError(
+                f"{path}: its size is not what {header.name} describes; it may be truncated, so copy it again"
+            )
     return sizes
 
 
@@ -81,7 +93,8 @@ def _affine(path: Path, metadata: Mapping[str, Any], shape: tuple[int, ...]) -> 
     voxel = numbers(metadata, "VoxelSize", path) or numbers(metadata, "AcquisitionVoxelSize", path)
     if rows is not None or len(voxel) != 3 or min(voxel) <= 0:
         raise InputError(
-            f"{path}: needs a sidecar, {path.with_suffix('.json').name}, with a 4×4 Affine or a VoxelSize of three mm values"
+            f"{path}: needs a sidecar, {path.with_suffix('.json').name}, with a 4×4 Affine or a VoxelSize of "
+            "three mm values"
         )
     affine = np.diag([*voxel, 1.0])
     affine[:3, 3] = -np.array(voxel) * (np.array(shape) // 2)

@@ -55,7 +55,7 @@ def walk(folder: Path) -> Iterator[Path]:
 def find_series(folder: Path) -> tuple[list[Series], list[str]]:
     """Return the MR series under ``folder``, and a line for each DICOM file too broken to say which it belongs to."""
     found: dict[tuple[Any, ...], Series] = {}
-    broken, instances = [], set()
+    broken, instances = [], set[Any]()
     for path in walk(folder):
         try:
             with warnings.catch_warnings(), pydicom.config.disable_value_validation():
@@ -105,7 +105,9 @@ def _add(path: Path, found: dict[tuple[Any, ...], Series], instances: set[Any]) 
         return
     instances.add((*key, str(data.get("ImagePositionPatient"))))
     series.files.append(path)
-    original = "DERIVED" not in data.get("ImageType", ()) and not any("MAP" in w and "PHASE" not in w for w in data.get("ImageType", ()))
+    original = "DERIVED" not in data.get("ImageType", ()) and not any(
+        "MAP" in w and "PHASE" not in w for w in data.get("ImageType", ())
+    )
     if original and data.get("ImagePositionPatient") and data.get("ImageOrientationPatient"):
         normal = np.cross(*np.array(data.ImageOrientationPatient, float).reshape(2, 3))
         series.positions.append(float(normal @ np.array(data.ImagePositionPatient, float)))
@@ -113,7 +115,12 @@ def _add(path: Path, found: dict[tuple[Any, ...], Series], instances: set[Any]) 
 
 def _without_identity(text: str, data: Any) -> str:
     """Operators do type names into descriptions."""
-    words = [*str(data.get("PatientName") or "").replace("^", " ").split(), data.get("PatientID"), data.get("PatientBirthDate"), data.get("StudyDate")]
+    words = [
+        *str(data.get("PatientName") or "").replace("^", " ").split(),
+        data.get("PatientID"),
+        data.get("PatientBirthDate"),
+        data.get("StudyDate"),
+    ]
     return "" if any(len(word) > 2 and word.lower() in text.lower() for word in map(str, filter(None, words))) else text
 
 

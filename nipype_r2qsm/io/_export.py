@@ -22,7 +22,10 @@ _REQUIRED = (
     "PatientName PatientID PatientBirthDate PatientSex StudyInstanceUID StudyDate StudyTime StudyID AccessionNumber "
     "ReferringPhysicianName FrameOfReferenceUID PositionReferenceIndicator PatientPosition MRAcquisitionType"
 )
-_OPTIONAL = "IssuerOfPatientID PatientAge StudyDescription InstitutionName BodyPartExamined MagneticFieldStrength SeriesDate SeriesTime"
+_OPTIONAL = (
+    "IssuerOfPatientID PatientAge StudyDescription InstitutionName BodyPartExamined MagneticFieldStrength SeriesDate "
+    "SeriesTime"
+)
 _LARGEST = 32767
 
 

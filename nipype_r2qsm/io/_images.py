@@ -85,7 +85,9 @@ class Images:
                 self._first, self.grid = file, grid
                 _check_orientation(image, notes)
             elif not grid.matches(self.grid):
-                raise InputError(f"{file.path}: its grid differs from that of {self._first.path.name}; export the scan again")
+                raise InputError(
+                    f"{file.path}: its grid differs from that of {self._first.path.name}; export the scan again"
+                )
             part = "complex" if image.get_data_dtype().kind == "c" else file.part or part_of(file.metadata)
             self._counts[file.path] = math.prod(image.shape[3:])
             if part != "mag" and (kind := field_map_kind(file.metadata)):
@@ -100,7 +102,9 @@ class Images:
             no_phase = no_phase or "there is no phase"
         self._metadata = {key: value for file in reversed(files) for key, value in file.metadata.items()}
         frequency = proton_frequency(self._metadata, field_strength, self._first.path, notes)
-        spacing, thickness = (numbers(self._metadata, k, self._first.path) for k in ("SpacingBetweenSlices", "SliceThickness"))
+        spacing, thickness = (
+            numbers(self._metadata, k, self._first.path) for k in ("SpacingBetweenSlices", "SliceThickness")
+        )
         gaps = self._metadata.get("MRAcquisitionType") != "3D" and bool(thickness) and spacing > [1.05 * thickness[0]]
         self.acquisition = Acquisition(self.grid.shape, self.grid.file_affine, times, frequency, notes, no_phase, gaps)
 
@@ -112,13 +116,16 @@ class Images:
         problem = ""
         if {"mag", "phase"} <= set(self._parts) and self._volumes("phase") == 1 < self._volumes("mag"):
             problem = (
-                f"{self._parts.pop('phase')[0].path.name} is one phase image for several echoes: a phase difference, or "
+                f"{self._parts.pop('phase')[0].path.name} is one phase image for several echoes: a phase "
+                "difference, or "
                 "the other echoes' phase is missing; export the phase of every echo"
             )
         choices = (("mag", "phase"), ("complex",), ("real", "imag"), ("mag",))
         chosen = next((parts for parts in choices if set(parts) <= set(self._parts)), None)
         if chosen is None:
-            raise InputError(f"{self._first.path}: there is no magnitude, nor both a real and an imaginary part; add them")
+            raise InputError(
+                f"{self._first.path}: there is no magnitude, nor both a real and an imaginary part; add them"
+            )
         self._parts = {part: self._parts[part] for part in chosen}
         return problem
 
@@ -127,7 +134,9 @@ class Images:
         for part, files in self._parts.items():
             times = [self._file_times(file) for file in files]
             if given and len(given) != self._volumes(part):
-                raise InputError(f"{files[0].path}: --echo-times has {len(given)} times for {self._volumes(part)} echoes")
+                raise InputError(
+                    f"{files[0].path}: --echo-times has {len(given)} times for {self._volumes(part)} echoes"
+                )
             if given and all(times) and not all(file.echo for file in files):
                 files[:] = [file for _, file in sorted(zip(times, files, strict=True), key=lambda pair: pair[0])]
             found[part] = list(given or self._stated_times(files, times))
@@ -140,7 +149,8 @@ class Images:
                 if lost := [time for time in others if min(abs(time - mine) for mine in own) > 2e-5]:
                     files = self._parts[other]
                     raise InputError(
-                        f"{files[min(others.index(lost[0]), len(files) - 1)].path}: the echo at {lost[0] * 1000:g} ms has a {other} image but no "
+                        f"{files[min(others.index(lost[0]), len(files) - 1)].path}: the echo at "
+                        f"{lost[0] * 1000:g} ms has a {other} image but no "
                         f"{part} image; add the missing file"
                     )
             self._orders[part] = np.argsort(own)
@@ -159,13 +169,15 @@ class Images:
                 raise InputError(f"{file.path}: no EchoTime in its sidecar; add it, or give --echo-times")
             if len(own) != count:
                 raise InputError(
-                    f"{file.path}: holds {count} volumes but its sidecar has {len(own)} echo time(s); if they are echoes, "
+                    f"{file.path}: holds {count} volumes but its sidecar has {len(own)} echo time(s); if they "
+                    "are echoes, "
                     "give --echo-times; if they are coils or repeats, combine them first"
                 )
             for time in own:
                 if time in stated:
                     raise InputError(
-                        f"{file.path}: has the same echo time ({time:g}) as {stated[time].path.name}; correct it or give "
+                        f"{file.path}: has the same echo time ({time:g}) as {stated[time].path.name}; correct "
+                        "it or give "
                         "--echo-times; if they are coils or repeats, combine them first"
                     )
                 stated[time] = file
@@ -204,19 +216,27 @@ class Images:
         if invalid.any():
             magnitude[:, invalid] = np.nan
             notes.warnings.append(f"{invalid.sum()} voxels are NaN or infinite, and are left out of the mask.")
-        found = Acquisition(known.shape, known.affine, known.echo_times, known.frequency, notes, no_phase, known.slice_gaps)
+        found = Acquisition(
+            known.shape, known.affine, known.echo_times, known.frequency, notes, no_phase, known.slice_gaps
+        )
         return Echoes(magnitude, phase, self.grid, found)
 
     def _check_magnitude(self, magnitude: np.ndarray, notes: Notes) -> None:
         path = next(iter(self._parts.values()))[0].path
-        sample = np.nan_to_num(magnitude.reshape(len(magnitude), -1)[:, :: max(1, magnitude[0].size // 10**5)], posinf=0)
+        sample = np.nan_to_num(
+            magnitude.reshape(len(magnitude), -1)[:, :: max(1, magnitude[0].size // 10**5)], posinf=0
+        )
         if not (sample.max(1) > 0).all():
             raise InputError(f"{path}: an echo's magnitude holds no signal; export the scan again")
         if (sample < -0.1 * sample.max()).mean() > 0.01:
-            raise InputError(f"{path}: has negative values, so it is no magnitude; name its part (part-phase, part-real)")
+            raise InputError(
+                f"{path}: has negative values, so it is no magnitude; name its part (part-phase, part-real)"
+            )
         levels = sample[:, sample[0] >= np.quantile(sample[0], 0.7)].mean(1, dtype=float)
         if (levels[1:] > 1.1 * levels[:-1]).any():
-            notes.warnings.append("The signal rises from one echo to the next: check the echo times and each file's scaling.")
+            notes.warnings.append(
+                "The signal rises from one echo to the next: check the echo times and each file's scaling."
+            )
 
     def _clean_phase(self, magnitude: np.ndarray, phase: np.ndarray, notes: Notes) -> None:
         """Bring the phase to the project's convention in place, or raise ``NotPhase``."""
@@ -229,7 +249,8 @@ class Images:
             notes.decisions.append("Every other slice had π added to its phase, which was removed.")
         if not self._range and _phase.is_filtered(magnitude[-1], phase[-1], self.grid.affine):
             raise _phase.NotPhase(
-                "the phase is high-pass filtered, as for SWI, and χ from it would be wrong; export the unfiltered phase "
+                "the phase is high-pass filtered, as for SWI, and χ from it would be wrong; export the "
+                "unfiltered phase "
                 "(if it is unfiltered, say so by giving --phase-range)"
             )
         if len(phase) > 1 and np.array_equal(phase[0], phase[1], equal_nan=True):

@@ -33,7 +33,10 @@ def _text(element: Any, path: str) -> str:
 
 
 def _space(encoding: Any, name: str) -> list[np.ndarray]:
-    return [np.array([float(_text(encoding, f"{name}/{size}/{a}") or 0) for a in "xyz"]) for size in ("matrixSize", "fieldOfView_mm")]
+    return [
+        np.array([float(_text(encoding, f"{name}/{size}/{a}") or 0) for a in "xyz"])
+        for size in ("matrixSize", "fieldOfView_mm")
+    ]
 
 
 def _group(file: Any, path: Path) -> Any:
@@ -53,7 +56,9 @@ def read_ismrmrd(path: Path) -> Readouts:
                 check_size(path, np.maximum(_space(encoding, space)[0], 1).astype(int).tolist())
         check_size(path, (1,), coils=int(_text(header, "acquisitionSystemInformation/receiverChannels") or 1) or 1)
         if not 0 < len(data) <= min(MAX_READOUTS, path.stat().st_size):
-            raise InputError(f"{path}: its header claims {len(data)} readouts, which the file cannot hold or is no scan")
+            raise InputError(
+                f"{path}: its header claims {len(data)} readouts, which the file cannot hold or is no scan"
+            )
         heads = np.concatenate([piece["head"].copy() for piece in _pieces(data)])
         return _describe(path, data.name, header, encodings, heads)
 
@@ -114,7 +119,10 @@ def _describe(path: Path, name: str, header: Any, encodings: list[Any], heads: n
     numbers, firsts = np.unique(lines["idx"]["slice"], return_index=True)
     frequency, tesla = (
         float(_text(header, key) or 0)
-        for key in ("experimentalConditions/H1resonanceFrequency_Hz", "acquisitionSystemInformation/systemFieldStrength_T")
+        for key in (
+            "experimentalConditions/H1resonanceFrequency_Hz",
+            "acquisitionSystemInformation/systemFieldStrength_T",
+        )
     )
     return Readouts(
         path, table, read, coils,
@@ -139,7 +147,9 @@ def _centre(encoding: Any, step: int) -> int:
 def _check_supported(path: Path, encoding: Any, used: np.ndarray, lines: np.ndarray) -> None:
     trajectory = _text(encoding, "trajectory").lower() or "cartesian"
     if trajectory != "cartesian":
-        raise InputError(f"{path}: the trajectory is {trajectory!r:.40}, and only Cartesian scans are read; give images")
+        raise InputError(
+            f"{path}: the trajectory is {trajectory!r:.40}, and only Cartesian scans are read; give images"
+        )
     if _flagged(used, *_COMPRESSED).any():
         raise InputError(f"{path}: its samples are compressed; convert it again without compression")
     if len(np.unique(used["active_channels"])) > 1:
@@ -194,7 +204,11 @@ def write_ismrmrd(path: Path, kspace: KSpace) -> Path:
         store = file.create_dataset("dataset/data", (0,), acquisition_dtype, maxshape=(None,), chunks=(256,))
         for echo, (samples, mask) in enumerate(zip(kspace.samples, kspace.masks, strict=True)):
             if flat:
-                lines = samples.reshape(*samples.shape[:2], -1, grid[0]).transpose(0, 2, 1, 3).reshape(-1, kspace.coils, grid[0])
+                lines = (
+                    samples.reshape(*samples.shape[:2], -1, grid[0])
+                    .transpose(0, 2, 1, 3)
+                    .reshape(-1, kspace.coils, grid[0])
+                )
                 slices, y = np.nonzero(np.tile(mask.any(1), (grid[2], 1)))
                 z, depth = 0 * y, slices
             else:
@@ -206,7 +220,12 @@ def write_ismrmrd(path: Path, kspace: KSpace) -> Path:
             head["available_channels"] = head["active_channels"] = kspace.coils
             head["read_dir"], head["phase_dir"], head["slice_dir"] = (lps[:, :3] / voxel).T
             head["position"] = lps @ [geometry.shape[0] // 2, geometry.shape[1] // 2, 0, 1] + np.outer(depth, lps[:, 2])
-            index["kspace_encode_step_1"], index["kspace_encode_step_2"], index["slice"], index["contrast"] = y, z, slices, echo
+            index["kspace_encode_step_1"], index["kspace_encode_step_2"], index["slice"], index["contrast"] = (
+                y,
+                z,
+                slices,
+                echo,
+            )
             for i, line in enumerate(lines):
                 records["traj"][i] = np.zeros(0, np.float32)
                 records["data"][i] = np.ascontiguousarray(line, np.complex64).view(np.float32).ravel()
@@ -228,7 +247,9 @@ def _header(kspace: KSpace, encoded: np.ndarray, image: np.ndarray, voxel: np.nd
         return xsd.limitType(minimum=0, maximum=int(count) - 1, center=int(count) // 2)
 
     limits = xsd.encodingLimitsType(
-        kspace_encoding_step_1=limit(encoded[1]), kspace_encoding_step_2=limit(encoded[2]), contrast=limit(len(kspace.masks))
+        kspace_encoding_step_1=limit(encoded[1]),
+        kspace_encoding_step_2=limit(encoded[2]),
+        contrast=limit(len(kspace.masks)),
     )
     frequency = kspace.frequency or 0.0
     header = xsd.ismrmrdHeader(
@@ -238,7 +259,10 @@ def _header(kspace: KSpace, encoded: np.ndarray, image: np.ndarray, voxel: np.nd
         ),
         encoding=[
             xsd.encodingType(
-                encodedSpace=space(encoded), reconSpace=space(image), encodingLimits=limits, trajectory=xsd.trajectoryType.CARTESIAN
+                encodedSpace=space(encoded),
+                reconSpace=space(image),
+                encodingLimits=limits,
+                trajectory=xsd.trajectoryType.CARTESIAN,
             )
         ],
         sequenceParameters=xsd.sequenceParametersType(TE=[1000 * time for time in kspace.echo_times]),

@@ -16,7 +16,11 @@ def find_label_names(labels: Path) -> Path | None:
     for folder in labels.absolute().parents[:4]:
         tables = sorted(folder.glob("*dseg.tsv"), key=lambda table: -len(table.name))
         # A table for all segmentations must not name a described one: sMRIPrep has both, with different labels.
-        fitting = [t for t in tables if set(t.stem.split("_")) <= set(base.split("_")) and ("desc-" in base) <= ("desc-" in t.name)]
+        fitting = [
+            t
+            for t in tables
+            if set(t.stem.split("_")) <= set(base.split("_")) and ("desc-" in base) <= ("desc-" in t.name)
+        ]
         candidates += fitting
         if (folder / "dataset_description.json").exists():
             break

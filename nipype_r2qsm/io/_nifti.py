@@ -72,9 +72,9 @@ def open_nifti(path: Path) -> tuple[Any, Grid]:
         check_size(path, shape, math.prod(image.shape[3:]))
         if image.get_data_dtype().kind not in "biufc":
             raise InputError(f"{path}: holds colours, not numbers; export the original images")
-        affine = np.array(image.affine, float)
+        affine, proxy = np.array(image.affine, float), image.dataobj
         if isinstance(image, nib.Nifti1Image):
-            _check_length(path, image.dataobj.offset + math.prod(image.shape) * image.get_data_dtype().itemsize)
+            _check_length(path, proxy.offset + math.prod(image.shape) * image.get_data_dtype().itemsize)
             affine[:3] *= _MILLIMETRES.get(image.header.get_xyzt_units()[0], 1.0)
         if not np.isfinite(affine).all() or np.linalg.matrix_rank(affine[:3, :3]) < 3:
             raise InputError(f"{path}: its affine is singular, so its voxels have no size; repair the header")

@@ -30,13 +30,20 @@ def read_pattern(path: Path, shape: tuple[int, ...]) -> np.ndarray:
     try:
         table = dict(zip(header, np.array(rows, float).astype(int).T, strict=True))
         y, z = table["line"], table["partition"]
-        centres = [set(at - table.get(k, at - n // 2)) == {n // 2} for at, k, n in ((y, "ky", shape[1]), (z, "kz", shape[2]))]
-        if min(y.min(), z.min()) < 0 or not all(centres) or ("echo" in table and set(table["echo"]) != {*range(1, shape[0] + 1)}):
+        centres = [
+            set(at - table.get(k, at - n // 2)) == {n // 2} for at, k, n in ((y, "ky", shape[1]), (z, "kz", shape[2]))
+        ]
+        if (
+            min(y.min(), z.min()) < 0
+            or not all(centres)
+            or ("echo" in table and set(table["echo"]) != {*range(1, shape[0] + 1)})
+        ):
             raise IndexError
         pattern[table["echo"] - 1 if "echo" in table else slice(None), y, z] = True
     except (KeyError, ValueError, IndexError) as error:
         raise InputError(
-            f"{path}: is not a pattern for {shape[1]} lines, {shape[2]} partitions and {shape[0]} echoes; make one with "
+            f"{path}: is not a pattern for {shape[1]} lines, {shape[2]} partitions and {shape[0]} echoes; "
+            "make one with "
             "`r2qsm-tools pattern`"
         ) from error
     return pattern

@@ -123,12 +123,15 @@ def _without_wraps(
         if _within(*ends, span) and ends[1] - ends[0] > 1e-3 * (span[1] - span[0]):
             return span, after
     # Floats are never stored with a slope to save space, so with radians stored that slope means nothing.
-    if not survey.whole and (_within(survey.low, survey.high, _RANGES[0]) or _within(survey.low, survey.high, _RANGES[1])):
+    if not survey.whole and (
+        _within(survey.low, survey.high, _RANGES[0]) or _within(survey.low, survey.high, _RANGES[1])
+    ):
         return _RANGES[0], False
     if _within(*scaled, _RANGES[0]) or _within(*scaled, _RANGES[1]) or (units == "rad" and not survey.whole):
         return _RANGES[0], True
     raise NotPhase(
-        f"the phase spans {scaled[0]:.6g} to {scaled[1]:.6g} and never wraps, so it is a field map in Hz or has unknown "
+        f"the phase spans {scaled[0]:.6g} to {scaled[1]:.6g} and never wraps, so it is a field map in Hz or "
+        "has unknown "
         "units; if it is phase, give the values of one turn with --phase-range LOW HIGH"
     )
 

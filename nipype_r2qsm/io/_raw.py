@@ -33,7 +33,9 @@ def open_raw(
         metadata = read_json(path.with_suffix(".json")) if path.with_suffix(".json").exists() else {}
     kind = path.suffix.lower()
     if kind not in RAW_EXTENSIONS:
-        raise InputError(f"{path}: is not a raw file by its extension, which must be one of {', '.join(RAW_EXTENSIONS)}")
+        raise InputError(
+            f"{path}: is not a raw file by its extension, which must be one of {', '.join(RAW_EXTENSIONS)}"
+        )
     raw = read_cfl(path, metadata) if kind == ".cfl" else read_twix(path) if kind == ".dat" else read_ismrmrd(path)
     if not raw.echo_times and kind != ".cfl":
         raw = replace(raw, echo_times=numbers(metadata, "EchoTime", path))
@@ -48,4 +50,6 @@ def read_kspace(
     """Return the whitened, coil-compressed k-space of an ISMRMRD, twix or cfl file, or of ``ReadKSpace``'s output."""
     from ._store import is_stored, load_kspace
 
-    return load_kspace(Path(path)) if is_stored(Path(path)) else open_raw(Path(path), echo_times, field_strength).kspace()
+    return (
+        load_kspace(Path(path)) if is_stored(Path(path)) else open_raw(Path(path), echo_times, field_strength).kspace()
+    )

@@ -64,13 +64,17 @@ class Readouts:
 class RawScan:
     """A raw scan, checked from its headers. ``acquisition`` describes it, and ``kspace`` reads it in pieces."""
 
-    def __init__(self, raw: Readouts, echo_times: Sequence[float] | None = None, field_strength: float | None = None):
+    def __init__(
+        self, raw: Readouts, echo_times: Sequence[float] | None = None, field_strength: float | None = None
+    ) -> None:
         self._raw, notes, table = raw, Notes(), raw.table.copy()
         if not table["imaging"].any():
             raise InputError(f"{raw.path}: holds no imaging readouts; export the imaging scan")
         times = self._number_echoes(table, echo_times, notes)
         # The grid grows to hold lines beyond the header's matrix, over the same field of view.
-        reach = [max(-2 * int(table[a][table["imaging"]].min()), 2 * int(table[a][table["imaging"]].max()) + 1) for a in "yz"]
+        reach = [
+            max(-2 * int(table[a][table["imaging"]].min()), 2 * int(table[a][table["imaging"]].max()) + 1) for a in "yz"
+        ]
         self._grid = (raw.encoded[0], *(max(n, r) for n, r in zip(raw.encoded[1:], reach, strict=True)))
         self._flat = self._grid[2] == 1
         check_size(raw.path, (*self._grid[:2], self._grid[2] * len(raw.positions)), len(times), raw.coils)
@@ -79,11 +83,17 @@ class RawScan:
         self._masks = self._sampled(self._imaging, len(times))
         with naming(raw.path):
             if raw.coils > 1:
-                self._centre = calibration_region(self._sampled(self._calibration if self._calibration.size else self._imaging))
-        if (self._imaging["samples"] < 0.95 * 2 * np.maximum(c := self._imaging["centre"], self._imaging["samples"] - c)).any():
+                self._centre = calibration_region(
+                    self._sampled(self._calibration if self._calibration.size else self._imaging)
+                )
+        if (
+            self._imaging["samples"] < 0.95 * 2 * np.maximum(c := self._imaging["centre"], self._imaging["samples"] - c)
+        ).any():
             notes.decisions.append("The echo is asymmetric; the samples that it lacks are taken as zero.")
         notes.decisions.append(
-            "The noise is estimated from outer k-space." if raw.noise is None else "The coils are whitened by the noise scan."
+            "The noise is estimated from outer k-space."
+            if raw.noise is None
+            else "The coils are whitened by the noise scan."
         )
         shape, frequency = self._geometry.shape, proton_frequency(raw.metadata, field_strength, raw.path, notes)
         slices = shape[2] if self._flat else shape[0]
@@ -119,7 +129,9 @@ class RawScan:
         voxel, shape = raw.voxel / growth, np.minimum(np.round(raw.image * growth).astype(int), self._grid)
         if not (np.isfinite(voxel) & (voxel > 0)).all():
             raise InputError(f"{raw.path}: its header gives no field of view, so its voxels have no size")
-        order = sorted(raw.positions, key=lambda number: (round(float(raw.positions[number] @ directions[2]), 3), number))
+        order = sorted(
+            raw.positions, key=lambda number: (round(float(raw.positions[number] @ directions[2]), 3), number)
+        )
         if len(order) > 1 and not self._flat:
             raise InputError(f"{raw.path}: holds {len(order)} 3D slabs; export one slab to a file")
         places = np.full(max(*order, table["slice"].max()) + 1, -1)
@@ -161,7 +173,9 @@ class RawScan:
         seen = np.zeros((echoes or rows["echo"].max() + 1, slices, ny, nz), bool)
         seen[rows["echo"], rows["slice"], rows["y"] + ny // 2, rows["z"] + nz // 2] = True
         if rows is self._imaging and (seen != seen[:, :1]).any():
-            raise InputError(f"{self._raw.path}: its slices do not all have the same lines; the scan may have been stopped")
+            raise InputError(
+                f"{self._raw.path}: its slices do not all have the same lines; the scan may have been stopped"
+            )
         return np.asarray(seen.all(1))
 
     def _sampled(self, rows: np.ndarray, echoes: int = 0) -> np.ndarray:
@@ -180,7 +194,10 @@ class RawScan:
                     lines, self._raw.read(piece), piece["centre"].tolist(), piece["reversed"].tolist(), strict=True
                 ):
                     data = data[:, ::-1] if backwards else data
-                    after, before = data[:, centre : centre + length - length // 2], data[:, max(0, centre - length // 2) : centre]
+                    after, before = (
+                        data[:, centre : centre + length - length // 2],
+                        data[:, max(0, centre - length // 2) : centre],
+                    )
                     line[:, : after.shape[1]], line[:, length - before.shape[1] :] = after, before
             if not np.isfinite(lines.view(np.float32)).all():
                 raise InputError(f"{self._raw.path}: some samples are NaN or infinite; export the scan again")
@@ -215,14 +232,16 @@ class RawScan:
         def arrange(echo: int) -> np.ndarray:
             store, stores[echo] = stores[echo], np.empty(0)
             if self._flat:
-                return np.ascontiguousarray(centred_fft(store, (2,)).reshape(slices, -1, store.shape[3]).transpose(0, 2, 1))
+                return np.ascontiguousarray(
+                    centred_fft(store, (2,)).reshape(slices, -1, store.shape[3]).transpose(0, 2, 1)
+                )
             return np.ascontiguousarray(store[0].transpose(1, 2, 0))
 
         return tuple(each(arrange, range(len(stores))))
 
     def _part(self, rows: np.ndarray, wanted: np.ndarray, mixing: np.ndarray) -> KSpace:
         """Return the k-space of the lines that pass through ``wanted``, which is shaped like the masks."""
-        lines = wanted.any(2, keepdims=True) if self._flat else wanted
+        lines = np.asarray(wanted.any(2, keepdims=True)) if self._flat else wanted
         masks = np.broadcast_to(lines, wanted.shape).copy()
         known = self.acquisition
         return KSpace(self._gather(rows, lines, mixing), masks, known.echo_times, self._geometry, known.frequency)
@@ -249,5 +268,3 @@ class RawScan:
         whole = self._part(rows, self._masks, basis.conj().transpose(0, 2, 1) @ white)
         calibration = project_centre(basis, centre) if self._calibration.size else None
         return replace(whole, noise_sd=noise_sd, basis=basis, calibration=calibration)
-
-

@@ -127,12 +127,19 @@ def _describe(path: Path, header: Any, blocks: list[Any], noises: list[list[Any]
 def _table(blocks: list[Any]) -> np.ndarray:
     rows = [
         (
-            at, head.Counter.Eco, head.Counter.Lin - head.CenterLin, head.Counter.Par - head.CenterPar, head.Counter.Sli,
-            head.SamplesInScan, head.CenterCol or head.SamplesInScan // 2, _is((at, head), "REFLECT"),
-            _is((at, head), "image"), _is((at, head), "PATREFSCAN") or _is((at, head), "PATREFANDIMASCAN"),
+            at,
+            head.Counter.Eco,
+            head.Counter.Lin - head.CenterLin,
+            head.Counter.Par - head.CenterPar,
+            head.Counter.Sli,
+            head.SamplesInScan,
+            head.CenterCol or head.SamplesInScan // 2,
+            _is((at, head), "REFLECT"),
+            _is((at, head), "image"),
+            _is((at, head), "PATREFSCAN") or _is((at, head), "PATREFANDIMASCAN"),
         )
         for at, head in blocks
-    ]  # fmt: skip
+    ]
     return np.array(rows, READOUT)
 
 

@@ -8,6 +8,20 @@ from ._reference import reference, ventricles
 from ._unwrap import unwrap_laplacian, unwrap_path
 
 __all__ = [
-    "LocalField", "Susceptibility", "FieldFit", "dipole_field", "fit_field", "lbv", "medi", "pdf", "reference",
-    "reliable_mask", "tkd", "tv", "unwrap_laplacian", "unwrap_path", "ventricles", "vsharp",
-]  # fmt: skip
+    "LocalField",
+    "Susceptibility",
+    "FieldFit",
+    "dipole_field",
+    "fit_field",
+    "lbv",
+    "medi",
+    "pdf",
+    "reference",
+    "reliable_mask",
+    "tkd",
+    "tv",
+    "unwrap_laplacian",
+    "unwrap_path",
+    "ventricles",
+    "vsharp",
+]

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._compiled import inlined, kernel
+from .._compiled import bare_kernel, inlined, kernel
 from .._grid import interior
 from .._progress import steps
 from ..parallel import in_pieces
@@ -113,7 +113,12 @@ def _per_frequency(
 
 @inlined
 def _shrink_row(
-    ahead: np.ndarray, here: np.ndarray, state: np.ndarray, smooth: np.ndarray, pull: np.ndarray, numbers: tuple[float, ...]
+    ahead: np.ndarray,
+    here: np.ndarray,
+    state: np.ndarray,
+    smooth: np.ndarray,
+    pull: np.ndarray,
+    numbers: tuple[float, ...],
 ) -> None:
     gain, limit, relax = numbers
     for z in range(state.size):
@@ -145,10 +150,12 @@ def _gradient_step(
             shifted[nz - 1] = row[0]
             for axis in range(3):
                 ahead = chi[(x + 1) % nx, y] if axis == 0 else chi[x, (y + 1) % ny] if axis == 1 else shifted
-                _shrink_row(ahead, row, state[axis, x, y], smooth[axis, x, y], pulls[axis, x, y], (gains[axis], limit, relax))
+                _shrink_row(
+                    ahead, row, state[axis, x, y], smooth[axis, x, y], pulls[axis, x, y], (gains[axis], limit, relax)
+                )
 
 
-@kernel
+@bare_kernel
 def _divergence(pulls: np.ndarray, gains: np.ndarray, out: np.ndarray, start: int, stop: int) -> None:
     """The adjoint of the forward difference."""
     gx, gy, gz = gains
@@ -174,7 +181,13 @@ def _nearest_phase(state: float, field: float, weight: float, scale: float) -> f
 
 @kernel
 def _field_step(
-    model: np.ndarray, state: np.ndarray, field: np.ndarray, weight: np.ndarray, target: np.ndarray, scale: float, relax: float
+    model: np.ndarray,
+    state: np.ndarray,
+    field: np.ndarray,
+    weight: np.ndarray,
+    target: np.ndarray,
+    scale: float,
+    relax: float,
 ) -> None:
     one, two = np.float32(1), np.float32(2)
     if scale:
@@ -192,7 +205,9 @@ def _field_step(
 
 
 @kernel
-def _source_step(source: np.ndarray, state: np.ndarray, inner: np.ndarray, target: np.ndarray, keep: float, relax: float) -> None:
+def _source_step(
+    source: np.ndarray, state: np.ndarray, inner: np.ndarray, target: np.ndarray, keep: float, relax: float
+) -> None:
     for i in range(state.size):
         gain = keep if inner[i] else np.float32(1)
         state[i] += relax * (source[i] - gain * state[i])

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import fft
 
 from .. import InputError
-from .._compiled import kernel
+from .._compiled import bare_kernel
 from .._grid import interior
-from .._vectors import conjugate_gradients
+from .._vectors import conjugate_gradients, pieces_for
 from ..parallel import in_pieces
 from ._box import Box
 from ._field import weights_from
@@ -42,14 +42,16 @@ def lbv(field: np.ndarray, mask: np.ndarray, affine: np.ndarray) -> LocalField:
     gains = (1 / box.voxel**2).astype(np.float32)
 
     def operator(volume: np.ndarray) -> np.ndarray:
-        in_pieces(lambda i, j: _laplacian(volume, inner, gains, out, i + 1, j + 1), box.shape[0] - 2, 4)
+        in_pieces(
+            lambda i, j: _laplacian(volume, inner, gains, out, i + 1, j + 1), box.shape[0] - 2, pieces_for(out.size)
+        )
         return out
 
     local = conjugate_gradients(operator, operator(box.take(field)).copy(), 10 * max(box.shape), 1e-4)
     return _result(box, local, inner)
 
 
-@kernel
+@bare_kernel
 def _laplacian(v: np.ndarray, inner: np.ndarray, gains: np.ndarray, out: np.ndarray, start: int, stop: int) -> None:
     gx, gy, gz = gains
     for x in range(start, stop):

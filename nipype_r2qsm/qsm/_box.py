@@ -20,7 +20,9 @@ class Box:
         self._grid, self._cut = mask.shape, bounding_box(mask)
         sizes = [cut.stop - cut.start for cut in self._cut]
         self._inner = tuple(slice(1, 1 + n) for n in sizes)
-        self.shape = tuple(fft.next_fast_len(n + max(2, round(margin / v))) for n, v in zip(sizes, self.voxel, strict=True))
+        self.shape = tuple(
+            fft.next_fast_len(n + max(2, round(margin / v)), True) for n, v in zip(sizes, self.voxel, strict=True)
+        )
         self.mask = self.take(mask) > 0
 
     def take(self, volume: np.ndarray) -> np.ndarray:
@@ -69,7 +71,8 @@ class Box:
     def laplacian(self) -> np.ndarray:
         """Return the response of the negative seven-point Laplacian, per mm²."""
         x, y, z = (
-            (2 / float(v) * np.sin(np.pi * float(v) * f)) ** 2 for f, v in zip(self._frequencies(), self.voxel, strict=True)
+            (2 / float(v) * np.sin(np.pi * float(v) * f)) ** 2
+            for f, v in zip(self._frequencies(), self.voxel, strict=True)
         )
         return (x + y + z).astype(np.float32)
 

@@ -17,7 +17,9 @@ TKD_THRESHOLD = 0.15
 TV_ITERATIONS = 45
 _TV_EDGE_SHARE = 0.3
 # The TV weight is this times the field's noise in ppm and the voxel size in mm.
-_TV_PER_NOISE = 0.3
+_TV_PER_NOISE = 0.33
+# The weight is halved where χ varies by this share of its mean variation.
+_EASING = 0.4
 # In ppm. Real tissue departs from the dipole model by at least this much, however quiet the scan.
 _MODEL_ERROR = 5e-4
 _HARMONIC_WEIGHT = 1000.0
@@ -61,17 +63,17 @@ def tv(
 ) -> Susceptibility:
     """Edge-weighted total variation, solved together with whatever harmonic field the background removal left.
 
-    The weight is eased twice along the way where χ itself turns out to vary, which keeps edges that the magnitude lacks.
+    Twice along the way the weight is eased where χ itself varies, which keeps edges that the magnitude lacks.
     """
     box = Box(mask, affine, 8)
     field, weights, noise = _prepare(box, local_field, mask, frequency, field_sd)
     weight = weight or _TV_PER_NOISE * noise * float(box.voxel.prod()) ** (1 / 3)
-    edges = _away_from_edges(box, magnitude, _TV_EDGE_SHARE)
+    edges = _away_from_edges(box, magnitude, _TV_EDGE_SHARE, gradual=True)
     solver, share = Solver(box, field, weights, edges, weight, _HARMONIC_WEIGHT), iterations // 3
     for _ in range(2):
         slopes = _gradient(box, solver.run(share) * box.mask)
         sizes = np.stack(each(lambda slope: np.sqrt(box_blur(slope * slope, 3)), slopes))
-        solver.smooth = edges / (1 + sizes / np.float32(sizes[:, box.mask].mean() + 1e-12))
+        solver.smooth = edges / (1 + sizes / np.float32(_EASING * sizes[:, box.mask].mean() + 1e-12))
     chi = solver.run(iterations - 2 * share)
     parameters = {"Weight": weight, "NoisePPM": noise, "EdgeShare": _TV_EDGE_SHARE, "HarmonicWeight": _HARMONIC_WEIGHT}
     return Susceptibility(box.put(chi * box.mask), parameters | {"Iterations": iterations})
@@ -118,13 +120,16 @@ def _gradient(box: Box, volume: np.ndarray) -> np.ndarray:
     return np.stack([(np.roll(volume, -1, axis) - volume) / np.float32(size) for axis, size in enumerate(box.voxel)])
 
 
-def _away_from_edges(box: Box, magnitude: np.ndarray | None, share: float) -> np.ndarray:
+def _away_from_edges(box: Box, magnitude: np.ndarray | None, share: float, gradual: bool = False) -> np.ndarray:
     """Return (3, x, y, z): 0 for a step that leaves the mask or is among the magnitude's steepest ``share``, else 1.
 
-    So χ is free outside the mask, where it takes up sources that were cut off.
+    So χ is free outside the mask, where it takes up sources that were cut off. ``gradual`` fades between the two.
     """
     smooth = box.mask & np.stack([np.roll(box.mask, -1, axis) for axis in range(3)])
-    if magnitude is not None and smooth.any():
-        slopes = abs(_gradient(box, box.take(magnitude)))
-        smooth &= slopes <= np.quantile(slopes[smooth], 1 - share)
-    return smooth.astype(np.float32)
+    if magnitude is None or not smooth.any():
+        return smooth.astype(np.float32)
+    slopes = abs(_gradient(box, box.take(magnitude)))
+    limit = np.float32(np.quantile(slopes[smooth], 1 - share))
+    if gradual and limit:
+        return smooth / (1 + np.square(np.square(np.minimum(slopes, 100 * limit) / limit)))
+    return (smooth & (slopes <= limit)).astype(np.float32)

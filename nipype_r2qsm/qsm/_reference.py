@@ -20,7 +20,8 @@ THIN_SLAB = 60.0
 def ventricles(r2star: np.ndarray, mask: np.ndarray, affine: np.ndarray) -> np.ndarray:
     """Return ventricular CSF: the large, central bodies of low R2*. It is empty if there are none."""
     voxel, centre = voxel_size(affine), ndimage.center_of_mass(mask)
-    squared = sum(((i - c) * v) ** 2 for i, c, v in zip(np.indices(mask.shape, sparse=True), centre, voxel, strict=True))
+    x, y, z = (((np.arange(n) - c) * v) ** 2 for n, c, v in zip(mask.shape, centre, voxel, strict=True))
+    squared = x[:, None, None] + y[:, None] + z
     limit = _CSF_RATE * np.median(r2star[mask])
     low = (box_blur(r2star, 3) < 1.5 * limit) & (r2star < limit) & interior(mask) & (squared < _VENTRICLE_REACH**2)
     labels = ndimage.label(low)[0]

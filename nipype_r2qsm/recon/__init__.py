@@ -11,6 +11,18 @@ from ._result import Reconstruction
 from ._sampling import sampling_pattern
 
 __all__ = [
-    "CoilMaps", "Geometry", "KSpace", "Reconstruction", "amp_pe", "compress_coils", "espirit", "estimate_noise", "joint",
-    "l1", "lsq", "sampling_pattern", "tune_l1", "whitening_matrix",
-]  # fmt: skip
+    "CoilMaps",
+    "Geometry",
+    "KSpace",
+    "Reconstruction",
+    "amp_pe",
+    "compress_coils",
+    "espirit",
+    "estimate_noise",
+    "joint",
+    "l1",
+    "lsq",
+    "sampling_pattern",
+    "tune_l1",
+    "whitening_matrix",
+]

@@ -5,6 +5,7 @@ In the paper's symbols, ``variance`` is τ, ``_Measurement.noise`` is θ² and a
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,12 +32,14 @@ _SAFETY = 4.0
 # Gradient descent on an operator of norm 1 is stable for steps under 2; damping starts under that.
 _STABLE_STEP = 1.6
 _MAX_DAMPING = 0.5
-# A converging iteration's moves shrink. One this many times the stage's smallest, with a rising residual, diverges.
-_GROWTH = 1.5
 
 
 def amp_pe(
-    kspace: KSpace, maps: CoilMaps, prior: str = "laplace", iterations: int = AMP_ITERATIONS, damping: float | None = None
+    kspace: KSpace,
+    maps: CoilMaps,
+    prior: str = "laplace",
+    iterations: int = AMP_ITERATIONS,
+    damping: float | None = None,
 ) -> Reconstruction:
     """Recover the echoes under a wavelet prior (stage 1), then tie them to one decay (stage 2).
 
@@ -71,13 +74,18 @@ class _Measurement:
         self._step, self._spread = float(encoding.support.size / norm), float(norm / encoding.sample_counts.mean())
         self.damping = float(damping or min(_MAX_DAMPING, _STABLE_STEP / self._step))
         self._residuals, self._precision = encoding.new_residuals(), 0.0
-        self._previous, self._previous_variance, self._least_move = start.copy(), 0.0, np.inf
+        self._previous, self._previous_variance, self._last_move = start.copy(), 0.0, np.zeros(0, np.float32)
 
     def measure(self) -> float:
         """Leave the noisy estimate of the image in ``work``, and return its variance."""
         predicted = self._spread * self.variance
         misfit = self.encoding.descend(
-            self.image, self.work, keep=1.0, step=self._step, residuals=self._residuals, carry=predicted * self._precision
+            self.image,
+            self.work,
+            keep=1.0,
+            step=self._step,
+            residuals=self._residuals,
+            carry=predicted * self._precision,
         )
         self.history.append(self.encoding.relative(misfit))
         self.noise = float(misfit.carried.sum() / self.encoding.sample_counts.sum()) + predicted + 1e-12
@@ -86,36 +94,42 @@ class _Measurement:
 
     def accept(self, variance: float) -> None:
         """Move the image towards the denoised estimate in ``work``; or, if it diverges, step back and damp more."""
-        move = float(np.linalg.norm(self.work[..., ::5, :] - self.image[..., ::5, :]))
-        rising = len(self.history) > 1 and self.history[-1] > 1.02 * self.history[-2]
-        if not np.isfinite(move + variance) or (rising and move > _GROWTH * self._least_move):
+        last, move = self._last_move, self.work[..., ::7, :] - self.image[..., ::7, :]
+        # The residual also rises as the prior takes hold. Divergence differs in that each move overshoots the last.
+        rising = last.size > 0 and self.history[-1] > self.history[-2]
+        size = dot(move, move)
+        if not np.isfinite(size + variance) or (rising and dot(move, last) < 0 and size > dot(last, last)):
             self.image[:], self.variance = self._previous, self._previous_variance
             self._residuals, self._precision = self.encoding.new_residuals(), 0.0
             self.damping, self.steps_back = self.damping / 2, self.steps_back + 1
             self.restart()
             return
-        self._least_move, self._previous_variance = min(move, self._least_move), self.variance
-        self._previous, self.image = self.image, combine(self._previous, 1 - self.damping, self.image, self.damping, self.work)
+        self._last_move, self._previous_variance = move, self.variance
+        self._previous, self.image = (
+            self.image,
+            combine(self._previous, 1 - self.damping, self.image, self.damping, self.work),
+        )
         self.variance += self.damping * (variance - self.variance)
 
     def restart(self) -> None:
-        """Forget how small the moves have been, since what follows has another fixed point or step."""
-        self._least_move = np.inf
+        """Forget the last move, since what follows has another fixed point or step."""
+        self._last_move = np.zeros(0, np.float32)
 
 
 def _sparse_stage(loop: _Measurement, wavelets: Wavelets, prior: str, iterations: int) -> list[Any]:
     priors = [PRIORS[prior]() for _ in loop.image]
 
-    def denoise(echo: int, variance: float) -> float:
+    def denoise(variance: float, echo: int) -> float:
         parts = loop.work[echo]
         each(wavelets.forward, parts)
         left = priors[echo].denoise(parts, variance)
         each(wavelets.inverse, parts)
+        parts *= loop.encoding.support
         return left
 
     for _ in steps("AMP-PE, stage 1", iterations):
         noisy = loop.measure()
-        loop.accept(float(np.mean(each(lambda echo, v=noisy: denoise(echo, v), range(len(priors))))))
+        loop.accept(float(np.mean(each(partial(denoise, noisy), range(len(priors))))))
     return [each_prior.learned() for each_prior in priors]
 
 
@@ -138,7 +152,7 @@ def _decay_stage(loop: _Measurement, wavelets: Wavelets, prior: str, iterations:
         s0_noisy = size / norm * (variance + predicted)
         numbers = np.array([predicted, variance, s0_noisy], np.float32)
         arrays = loop.work.reshape(count, 2, -1), measured, weights, scores, model.s0.ravel(), estimate.ravel()
-        in_pieces(lambda start, stop, a=arrays, n=numbers: _decay_messages(*a, n, start, stop), size)
+        in_pieces(partial(_decay_messages, *arrays, numbers), size)
         left = s0_prior.denoise(wavelets.forward(estimate)[None], s0_noisy)
         combine(model.s0, 1 - loop.damping, model.s0, loop.damping, wavelets.inverse(estimate))
         np.maximum(model.s0, 0, out=model.s0)

@@ -74,7 +74,13 @@ def _turn_piece(out: np.ndarray, values: np.ndarray, by: np.ndarray, sign: float
 
 @kernel
 def _split(
-    planes: np.ndarray, phase: np.ndarray, basis: np.ndarray, out: np.ndarray, shift: tuple[int, ...], start: int, stop: int
+    planes: np.ndarray,
+    phase: np.ndarray,
+    basis: np.ndarray,
+    out: np.ndarray,
+    shift: tuple[int, ...],
+    start: int,
+    stop: int,
 ) -> None:
     echoes, _, nx, ny, nz = planes.shape
     turned, mixed = np.empty((2, echoes, ny * nz), np.float32), np.empty(ny * nz, np.float32)

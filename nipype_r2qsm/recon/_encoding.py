@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import InputError
-from .._compiled import kernel
+from .._compiled import bare_kernel
 from .._vectors import dot
 from ..parallel import each, in_pieces
 from . import _fft
@@ -138,7 +138,8 @@ class Encoding:
     def to_volume(self, boxed: np.ndarray) -> np.ndarray:
         """Return an array whose last axes are the box on the published grid, zero outside the support."""
         full = np.zeros((*boxed.shape[:-3], *self._grid), boxed.dtype)
-        np.multiply(boxed[(..., *self._inner)], self.support[self._inner], out=full[(..., *self._box)])
+        lead = (slice(None),) * (boxed.ndim - 3)
+        np.multiply(boxed[lead + self._inner], self.support[self._inner], out=full[lead + self._box])
         return self._geometry.publish(full)
 
     def to_echoes(self, planes: np.ndarray) -> np.ndarray:
@@ -164,7 +165,7 @@ def _fill(packs: np.ndarray, values: np.ndarray) -> None:
         target[..., LANES : LANES + coils.shape[-1]] = coils.imag
 
 
-@kernel
+@bare_kernel
 def _descend_slice(
     image: np.ndarray,
     out: np.ndarray,

@@ -18,6 +18,8 @@ _KERNEL = 5
 _GRID = 48
 _RELATIVE_FLOOR = 1e-4
 _POWER_STEPS = 30
+# A patch sees only the frequencies within a few of its own, so the signal has a low rank whatever the coils.
+_MAX_RANK = 112
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,7 @@ def espirit(kspace: KSpace, crop: float = 0.9) -> CoilMaps:
     centre = kspace.centre()
     peak = np.float32(abs(centre).max()) or np.float32(1)
     centre = centre / peak
-    noise_sd = (kspace.noise_sd or estimate_noise(kspace)) / peak
+    noise_sd = (kspace.noise_sd or estimate_noise(kspace)) / float(peak)
     grid = (min(_GRID, kspace.shape[1]), min(_GRID, kspace.shape[2]))
     slices = each(lambda x: _slice_maps(centre[:, x], noise_sd, grid), range(kspace.shape[0]))
     vectors, eigenvalues, brightness = (np.stack(parts) for parts in zip(*slices, strict=True))
@@ -92,7 +94,7 @@ def _slice_maps(centre: np.ndarray, noise_sd: float, grid: tuple[int, int]) -> t
     ky, kz = (min(_KERNEL, max(1, (n + 1) // 2 - 1)) for n in centre.shape[2:])
     patches = np.lib.stride_tricks.sliding_window_view(centre, (ky, kz), (2, 3))
     rows = patches.transpose(4, 5, 1, 0, 2, 3).reshape(ky * kz * coils, -1)
-    values, kernels = np.linalg.eigh(rows @ rows.conj().T)
+    values, kernels = _signal_space(rows @ rows.conj().T)
     noise_edge = 1.5 * noise_sd**2 * (rows.shape[0] ** 0.5 + rows.shape[1] ** 0.5) ** 2
     kernels = kernels[:, values > max(_RELATIVE_FLOOR * values[-1], noise_edge)]
     projector = (kernels @ kernels.conj().T).reshape(ky, kz, coils, ky, kz, coils) / (ky * kz)
@@ -112,6 +114,17 @@ def _slice_maps(centre: np.ndarray, noise_sd: float, grid: tuple[int, int]) -> t
     vectors = np.ascontiguousarray(images.reshape(coils, -1).T, np.complex64)
     eigenvalues = _leading_vectors(matrices.reshape(-1, coils, coils), vectors)
     return vectors.reshape(*grid, coils), eigenvalues.reshape(grid), np.linalg.norm(images, axis=0)
+
+
+def _signal_space(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the largest eigenvalues, rising, and their vectors: of a large matrix, by subspace iteration."""
+    if len(gram) < 2 * _MAX_RANK:
+        return np.linalg.eigh(gram)
+    basis = np.random.default_rng(0).standard_normal((len(gram), _MAX_RANK), np.float32)
+    for _ in range(2):
+        basis = np.linalg.qr(gram @ basis)[0]
+    values, vectors = np.linalg.eigh(basis.conj().T @ gram @ basis)
+    return values, basis @ vectors
 
 
 @kernel

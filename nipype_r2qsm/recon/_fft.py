@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compiled import inlined, kernel
+from .._compiled import bare_kernel, inlined
 from ._pack import WIDTH, load, spread, store, times_i
 
 
@@ -145,7 +145,7 @@ def _stage(x: np.ndarray, start: int, span: int, radix: int, cos: Any, sin: Any,
                 _odd_radix(x, first + block * span * WIDTH, gap, cos, sin, k, adjoint, radix, spare)
 
 
-@kernel
+@bare_kernel
 def forward(x: np.ndarray, start: int, plan: Plan, spare: np.ndarray) -> None:
     """Transform the packs from flat position ``start`` of ``x``; ``spare`` has room for as many."""
     span = plan.cosines.size
@@ -154,7 +154,7 @@ def forward(x: np.ndarray, start: int, plan: Plan, spare: np.ndarray) -> None:
         span //= plan.radices[stage]
 
 
-@kernel
+@bare_kernel
 def adjoint(x: np.ndarray, start: int, plan: Plan, spare: np.ndarray) -> None:
     span = 1
     for stage in range(plan.radices.size - 1, -1, -1):

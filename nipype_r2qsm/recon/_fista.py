@@ -12,7 +12,11 @@ from ._encoding import Encoding, Misfit
 
 
 def fista(
-    encoding: Encoding, start: np.ndarray, shrink: Callable[[np.ndarray, int, Misfit], object], iterations: int, name: str
+    encoding: Encoding,
+    start: np.ndarray,
+    shrink: Callable[[np.ndarray, int, Misfit], object],
+    iterations: int,
+    name: str,
 ) -> tuple[np.ndarray, list[float]]:
     """Return the image and each iteration's relative residual. ``start`` is overwritten.
 

@@ -59,7 +59,9 @@ def joint(
         # What the model cannot fit counts as noise too.
         residual = float(np.sqrt(misfit.data.sum() / encoding.sample_counts.sum()))
         noise = math.hypot(max(encoding.noise_sd, min(residual, _START_NOISE)), _MODEL_ERROR)
-        strength = smoothness * _STRENGTH * (encoding.rates.mean() / _RATE) ** _RATE_POWER * (noise / _NOISE) ** _NOISE_POWER
+        strength = (
+            smoothness * _STRENGTH * (encoding.rates.mean() / _RATE) ** _RATE_POWER * (noise / _NOISE) ** _NOISE_POWER
+        )
         used.update(EffectiveNoiseSD=noise, Strength=float(strength))
         noise *= max(2, _START_NOISE / noise) ** max(0.0, 1 - iteration / max(1, iterations - averaged))
         shift = tuple(int(offset) for offset in rng.integers(0, 16, 3) % encoding.shape)
@@ -69,7 +71,13 @@ def joint(
             combine(mean, 1, mean, 1 / averaged, planes)
 
     history = fista(encoding, start, shrink, iterations, "joint")[1]
-    parameters = {"Smoothness": smoothness, "NoiseSD": encoding.noise_sd, **used, "Iterations": iterations, "Seed": seed}
+    parameters = {
+        "Smoothness": smoothness,
+        "NoiseSD": encoding.noise_sd,
+        **used,
+        "Iterations": iterations,
+        "Seed": seed,
+    }
     return Reconstruction(encoding.to_echoes(mean), None, parameters, tuple(history))
 
 
@@ -85,7 +93,10 @@ def _shrink(volumes: np.ndarray, wavelets: Wavelets, noise: float, strength: flo
     flat, energy = volumes.reshape(len(volumes), -1), np.empty(volumes.shape[1:], np.float32)
     sizes = np.sum(in_pieces(lambda i, j: _pool(flat, energy.reshape(-1), i, j), energy.size, 8), 0)
     shares = (sizes / (np.linalg.norm(sizes) + 1e-30)).astype(np.float32)
-    arrays, numbers = (flat, energy.reshape(-1), box_blur(energy, 3).reshape(-1), shares), np.array([strength, noise], "f4")
+    arrays, numbers = (
+        (flat, energy.reshape(-1), box_blur(energy, 3).reshape(-1), shares),
+        np.array([strength, noise], "f4"),
+    )
     in_pieces(lambda i, j: _threshold(*arrays, numbers, i, j), energy.size, 8)
     volumes[corner] = coarse
     each(wavelets.inverse, volumes)
@@ -113,7 +124,13 @@ def _pool(flat: np.ndarray, energy: np.ndarray, start: int, stop: int) -> np.nda
 
 @kernel
 def _threshold(
-    flat: np.ndarray, energy: np.ndarray, around: np.ndarray, shares: np.ndarray, numbers: np.ndarray, start: int, stop: int
+    flat: np.ndarray,
+    energy: np.ndarray,
+    around: np.ndarray,
+    shares: np.ndarray,
+    numbers: np.ndarray,
+    start: int,
+    stop: int,
 ) -> None:
     strength, noise = numbers
     sizes = np.empty(_BLOCK, np.float32)

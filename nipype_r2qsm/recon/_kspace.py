@@ -33,7 +33,7 @@ class Geometry:
         lead = volumes.ndim - 3
         turned = volumes.transpose(*range(lead), *(lead + axis for axis in self.axes))
         cut = [centred(have, want) for have, want in zip(turned.shape[lead:], self.shape, strict=True)]
-        return turned[(..., *cut)]
+        return turned[..., cut[0], cut[1], cut[2]]
 
 
 @dataclass(frozen=True)

@@ -117,7 +117,9 @@ def _least(weights: np.ndarray, costs: np.ndarray) -> float:
     if best in (0, len(costs) - 1):
         return float(weights[best])
     before, here, after = costs[best - 1 : best + 2]
-    return float(weights[best] * (weights[1] / weights[0]) ** (0.5 * (before - after) / (before - 2 * here + after + 1e-15)))
+    return float(
+        weights[best] * (weights[1] / weights[0]) ** (0.5 * (before - after) / (before - 2 * here + after + 1e-15))
+    )
 
 
 def tune_l1(kspace: KSpace, maps: CoilMaps, r2star: np.ndarray, mask: np.ndarray) -> tuple[float, float]:

@@ -11,9 +11,11 @@ import operator
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba import extending, types
+from numba.extending import models, overload, register_model
 
+# Callers leave out an intrinsic's first argument, which its declared type does not know.
+intrinsic: Any = extending.intrinsic
 LANES = 8
 WIDTH = 2 * LANES
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
@@ -105,8 +107,9 @@ def _define(symbol: Any, instruction: str) -> None:
 
         return _PACK(_PACK, _PACK), build
 
+    # numba compares this signature with the lambda's, so it can have no annotations.
     @overload(symbol)
-    def choose(a, b):  # type: ignore[no-untyped-def]  # numba compares this signature with the lambda's
+    def choose(a, b):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
         return (lambda a, b: apply(a, b)) if a == b == _PACK else None
 
 

@@ -28,7 +28,9 @@ def sampling_pattern(
     14% at a distance of 2), and then fills the widest gaps. ``random`` is uniform.
     """
     if kind not in PATTERNS or not 0 < rate <= 1 or min(shape) < 1 or centre < 0 or min_distance < 0:
-        raise InputError(f"a pattern is one of {', '.join(PATTERNS)}, with a rate above 0 and at most 1, and positive sizes")
+        raise InputError(
+            f"a pattern is one of {', '.join(PATTERNS)}, with a rate above 0 and at most 1, and positive sizes"
+        )
     block, count = np.zeros(shape, bool), round(rate * shape[0] * shape[1])
     block[centred(shape[0], min(centre, shape[0])), centred(shape[1], min(centre, shape[1]))] = True
     if block.sum() > count:

@@ -23,7 +23,7 @@ def shrink_complex(parts: np.ndarray, threshold: float) -> tuple[float, float]:
         real[i] *= gain
         imaginary[i] *= gain
         count += left > 0
-        norm += left
+        norm += float(left)
     return count, norm
 
 

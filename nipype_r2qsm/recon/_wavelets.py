@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pywt
 
-from .._compiled import inlined, kernel
+from .._compiled import bare_kernel, inlined, kernel
 from ._pack import WIDTH, load, spread, store
 
 LEVELS = 4
@@ -81,7 +81,7 @@ def _filter(
         store(target, second + i, high)
 
 
-@kernel
+@bare_kernel
 def _across(
     target: np.ndarray,
     source: np.ndarray,
@@ -93,7 +93,7 @@ def _across(
     inverse: bool,
     rows: np.ndarray,
 ) -> None:
-    """Transform across ``size[0]`` rows of ``size[1]`` floats; starts and pitches are the target's, then the source's."""
+    """Transform across ``size[0]`` rows of ``size[1]`` floats; in each pair, the target comes first."""
     (to, at), (to_pitch, pitch), (count, length) = starts, pitches, size
     if not active:
         for k in range(count):

@@ -22,11 +22,19 @@ REFERENCES = {
 # By stage and method. The fields are the record's parameters.
 _SENTENCES = {
     ("coil maps", "espirit"): "Coil maps were estimated by ESPIRiT (Uecker 2014).",
-    ("reconstruction", "lsq"): "The echoes were reconstructed by least squares ({Iterations} conjugate-gradient steps).",
-    ("reconstruction", "l1"): "The echoes were reconstructed with an ℓ1 penalty on {Wavelet} wavelets (κ = {Kappa:.3g}, "
+    (
+        "reconstruction",
+        "lsq",
+    ): "The echoes were reconstructed by least squares ({Iterations} conjugate-gradient steps).",
+    (
+        "reconstruction",
+        "l1",
+    ): "The echoes were reconstructed with an ℓ1 penalty on {Wavelet} wavelets (κ = {Kappa:.3g}, "
     "from the {KappaFrom}; ξ = {Xi:.3g}, from the {XiFrom}; Huang 2022).",
-    ("reconstruction", "amp-pe"): "The echoes were reconstructed by AMP-PE with the {Prior} prior on {Wavelet} wavelets "
-    "(Huang 2022).",
+    (
+        "reconstruction",
+        "amp-pe",
+    ): "The echoes were reconstructed by AMP-PE with the {Prior} prior on {Wavelet} wavelets (Huang 2022).",
     ("reconstruction", "joint"): "The echoes were reconstructed jointly, with locally adaptive wavelet thresholds on "
     "their principal components (smoothness {Smoothness:g}).",
     ("sign", ""): "The phase's sign was reversed.",
@@ -35,18 +43,35 @@ _SENTENCES = {
     ("mask", "user"): "A given mask was resampled to the scan.",
     ("decay fit", "least-squares"): "S0 and R2* were fitted to the magnitudes by nonlinear least squares.",
     ("decay fit", "reconstruction"): "S0 and R2* are those that the reconstruction estimated.",
-    ("field fit", "path"): "The phase was unwrapped along a quality-guided path, and the field fitted with magnitude weights.",
-    ("field fit", "laplacian"): "The phase was unwrapped with its Laplacian (Schofield 2003), and the field fitted with "
-    "magnitude weights.",
+    (
+        "field fit",
+        "path",
+    ): "The phase was unwrapped along a quality-guided path, and the field fitted with magnitude weights.",
+    (
+        "field fit",
+        "laplacian",
+    ): "The phase was unwrapped with its Laplacian (Schofield 2003), and the field fitted with magnitude weights.",
     ("unwrapping", "laplacian-per-echo"): "Each echo was unwrapped by its Laplacian (Schofield 2003), and the echoes' "
     "local fields were averaged.",
     ("background removal", "lbv"): "The background field was removed by LBV (Zhou 2014).",
-    ("background removal", "vsharp"): "The background field was removed by V-SHARP with radii up to {Radius:g} mm (Wu 2012).",
+    (
+        "background removal",
+        "vsharp",
+    ): "The background field was removed by V-SHARP with radii up to {Radius:g} mm (Wu 2012).",
     ("background removal", "pdf"): "The background field was removed by PDF (Liu 2011).",
-    ("inversion", "tv"): "Susceptibility was found with edge-weighted total variation (weight {Weight:.2g}) and a residual "
+    (
+        "inversion",
+        "tv",
+    ): "Susceptibility was found with edge-weighted total variation (weight {Weight:.2g}) and a residual "
     "harmonic field (Milovic 2019).",
-    ("inversion", "medi"): "Susceptibility was found by nonlinear MEDI (ζ = {Fidelity:g}, {EdgeShare:.0%} edges; Liu 2013).",
-    ("inversion", "tkd"): "Susceptibility was found by k-space division at a threshold of {Threshold:g} (Shmueli 2009).",
+    (
+        "inversion",
+        "medi",
+    ): "Susceptibility was found by nonlinear MEDI (ζ = {Fidelity:g}, {EdgeShare:.0%} edges; Liu 2013).",
+    (
+        "inversion",
+        "tkd",
+    ): "Susceptibility was found by k-space division at a threshold of {Threshold:g} (Shmueli 2009).",
     **{("reference", method): "It is given in ppm against {Reference}." for method in ("brain", "csf", "region")},
     ("swi", "homodyne"): "A susceptibility-weighted image was made from the echo at {EchoTime:g} s (Haacke 2004).",
     ("regions", ""): "Regional values were taken in the labels of {Labels}, resampled by the nearest voxel.",

@@ -23,8 +23,12 @@ _LEAST_CHI_SPREAD = 0.005
 
 @cache
 def _templates() -> jinja2.Environment:
-    environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__), autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters["figure"] = lambda value: "n/a" if value is None or isinstance(value, jinja2.Undefined) else f"{value:.4g}"
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__), autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["figure"] = lambda value: (
+        "n/a" if value is None or isinstance(value, jinja2.Undefined) else f"{value:.4g}"
+    )
     return environment
 
 
@@ -41,7 +45,9 @@ def write_subject_page(path: Path, scans: Sequence[Summary], figures: Path) -> P
         series = scan["Records"][0]["Parameters"].get("SeriesDescription")
         extra = {"Pictures": pictures, "Methods": methods, "References": references, "Series": series}
         sections.append(dict(scan) | extra | {"Curve": _curve(scan["Convergence"])})
-    return write_text(path, _templates().get_template("subject.html").render(title=path.stem, scans=sections, names=FIGURES))
+    return write_text(
+        path, _templates().get_template("subject.html").render(title=path.stem, scans=sections, names=FIGURES)
+    )
 
 
 def _curve(values: Sequence[float]) -> dict[str, Any] | None:
@@ -54,7 +60,9 @@ def _curve(values: Sequence[float]) -> dict[str, Any] | None:
     return {"points": points, "low": min(values), "high": max(values)}
 
 
-def _strip(title: str, scans: Sequence[Summary], values: Sequence[float | None], least_spread: float = 0.0) -> dict[str, Any]:
+def _strip(
+    title: str, scans: Sequence[Summary], values: Sequence[float | None], least_spread: float = 0.0
+) -> dict[str, Any]:
     """Return one row of the group's plots. A scan is judged among those of its own kind of acquisition."""
     kinds = [tuple(scan["Entities"].get(key) for key in ("acq", "rec")) for scan in scans]
     flags = [False] * len(scans)
@@ -65,7 +73,13 @@ def _strip(title: str, scans: Sequence[Summary], values: Sequence[float | None],
     known = [value for value in values if value is not None] or [0.0]
     low, high = min(known), max(known)
     points = [
-        {"scan": scan, "value": value, "flag": flag, "x": (value - low) / (high - low) if high > low else 0.5, "y": i * 0.618 % 1}
+        {
+            "scan": scan,
+            "value": value,
+            "flag": flag,
+            "x": (value - low) / (high - low) if high > low else 0.5,
+            "y": i * 0.618 % 1,
+        }
         for i, (scan, value, flag) in enumerate(zip(scans, values, flags, strict=True))
         if value is not None
     ]
@@ -81,7 +95,10 @@ def write_group(root: Path, scans: Sequence[Summary], failures: Mapping[str, str
     rows, long_rows = [], []
     for i, scan in enumerate(scans):
         entities = scan["Entities"]
-        keys = {"participant_id": f"sub-{entities['sub']}", "session_id": "ses" in entities and f"ses-{entities['ses']}" or None}
+        keys = {
+            "participant_id": f"sub-{entities['sub']}",
+            "session_id": "ses" in entities and f"ses-{entities['ses']}" or None,
+        }
         keys["scan"] = scan["Name"]
         flagged = [name for name in names if strips[name]["flags"][i]]
         reference = next((r["Method"] for r in scan["Records"] if r["Stage"] == "reference"), None)
@@ -98,7 +115,10 @@ def write_group(root: Path, scans: Sequence[Summary], failures: Mapping[str, str
             for index, label in labels.items()
             if (strip := _strip(label, scans, [own.get(index, {}).get(key) for own in regions], spread))["points"]
         ]
-        for title, key, spread in (("Mean R2* (1/s)", "r2star_mean", 0), ("Mean χ (ppm)", "chi_mean", _LEAST_CHI_SPREAD))
+        for title, key, spread in (
+            ("Mean R2* (1/s)", "r2star_mean", 0),
+            ("Mean χ (ppm)", "chi_mean", _LEAST_CHI_SPREAD),
+        )
     }
     written = [write_table(root / "group.tsv", rows)]
     if long_rows:

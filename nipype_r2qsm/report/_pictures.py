@@ -23,11 +23,15 @@ _PLANES = ((0, "P", "A"), (1, "L", "R"), (2, "L", "R"))
 def _colours(values: np.ndarray, low: float, high: float, stops: tuple[str, ...]) -> np.ndarray:
     table = np.array([list(bytes.fromhex(stop[1:])) for stop in stops])
     share = np.nan_to_num((values - low) / ((high - low) or 1))
-    return np.stack([np.interp(share, np.linspace(0, 1, len(table)), channel) for channel in table.T], -1).astype(np.uint8)
+    return np.stack([np.interp(share, np.linspace(0, 1, len(table)), channel) for channel in table.T], -1).astype(
+        np.uint8
+    )
 
 
 def _enlarged(plane: np.ndarray, size: tuple[int, int]) -> np.ndarray:
-    rows, columns = (((np.arange(new) + 0.5) * old / new).astype(int) for new, old in zip(size, plane.shape, strict=True))
+    rows, columns = (
+        ((np.arange(new) + 0.5) * old / new).astype(int) for new, old in zip(size, plane.shape, strict=True)
+    )
     return plane[np.ix_(rows, columns)]
 
 
@@ -37,8 +41,16 @@ def _join(tiles: list[np.ndarray]) -> Image.Image:
     return Image.fromarray(np.concatenate(padded, 1)[:, :-4])
 
 
-def describe(path: Path, title: str, units: str, window: tuple[float, float] | None, stops: tuple[str, ...] = GREY) -> dict[str, Any]:
-    return {"File": str(path), "Title": title, "Units": units, "Window": window and [float(v) for v in window], "Colours": list(stops)}
+def describe(
+    path: Path, title: str, units: str, window: tuple[float, float] | None, stops: tuple[str, ...] = GREY
+) -> dict[str, Any]:
+    return {
+        "File": str(path),
+        "Title": title,
+        "Units": units,
+        "Window": window and [float(v) for v in window],
+        "Colours": list(stops),
+    }
 
 
 class Planes:
@@ -59,7 +71,14 @@ class Planes:
         width, height = np.delete(self._pixels, axis)
         return _enlarged(nib.apply_orientation(volume, self._turn)[index].T[::-1], (height, width))
 
-    def draw(self, path: Path, volume: np.ndarray, mask: np.ndarray, window: tuple[float, float], stops: tuple[str, ...] = GREY) -> None:
+    def draw(
+        self,
+        path: Path,
+        volume: np.ndarray,
+        mask: np.ndarray,
+        window: tuple[float, float],
+        stops: tuple[str, ...] = GREY,
+    ) -> None:
         tiles = []
         for axis, _, _ in _PLANES:
             tile, inside = _colours(self._cut(volume, axis), *window, stops), self._cut(mask, axis)
@@ -75,7 +94,11 @@ class Planes:
         image.save(path, "PNG", compress_level=3)
 
 
-def draw_row(path: Path, planes: np.ndarray, window: tuple[float, float], stops: tuple[str, ...] = GREY, height: int = 220) -> None:
+def draw_row(
+    path: Path, planes: np.ndarray, window: tuple[float, float], stops: tuple[str, ...] = GREY, height: int = 220
+) -> None:
     """Draw (count, y, z) side by side."""
     size = (height, max(1, round(height * planes.shape[1] / planes.shape[2])))
-    _join([_colours(_enlarged(plane.T[::-1], size), *window, stops) for plane in planes]).save(path, "PNG", compress_level=3)
+    _join([_colours(_enlarged(plane.T[::-1], size), *window, stops) for plane in planes]).save(
+        path, "PNG", compress_level=3
+    )

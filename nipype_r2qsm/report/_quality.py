@@ -37,7 +37,10 @@ def quality_figures(maps: Mapping[str, np.ndarray], affine: np.ndarray, echoes: 
         if residual > 0:
             figures["snr"] = np.median(maps["magnitude"][mask]) / residual
     if "chi" in maps:
-        figures |= {"chi_mask_share": maps["chi_mask"].sum() / mask.sum(), "chi_sd": maps["chi"][maps["chi_mask"]].std()}
+        figures |= {
+            "chi_mask_share": maps["chi_mask"].sum() / mask.sum(),
+            "chi_sd": maps["chi"][maps["chi_mask"]].std(),
+        }
     return {name: float(value) for name, value in figures.items()}
 
 

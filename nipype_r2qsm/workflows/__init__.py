@@ -10,7 +10,15 @@ if TYPE_CHECKING:
     from ._stages import init_qsm_wf, init_r2star_wf, init_recon_wf
     from ._study import init_study_wf
 
-__all__ = ["init_dataset_wf", "init_qsm_wf", "init_r2star_wf", "init_recon_wf", "init_scan_wf", "init_study_wf", "init_subject_wf"]
+__all__ = [
+    "init_dataset_wf",
+    "init_qsm_wf",
+    "init_r2star_wf",
+    "init_recon_wf",
+    "init_scan_wf",
+    "init_study_wf",
+    "init_subject_wf",
+]
 _MODULES = {"dataset": "_scan", "scan": "_scan", "subject": "_scan", "study": "_study"}
 
 

@@ -40,9 +40,14 @@ def quiet_nipype() -> None:
 def configure(workflow: Workflow, work_dir: Path, crash_dir: Path) -> None:
     workflow.base_dir = str(work_dir)
     workflow.config["execution"] |= {
-        "crashdump_dir": str(crash_dir), "crashfile_format": "txt", "hash_method": "timestamp", "create_report": "false",
-        "remove_unnecessary_outputs": "false", "poll_sleep_duration": 0.5, "check_version": "false",
-    }  # fmt: skip
+        "crashdump_dir": str(crash_dir),
+        "crashfile_format": "txt",
+        "hash_method": "timestamp",
+        "create_report": "false",
+        "remove_unnecessary_outputs": "false",
+        "poll_sleep_duration": 0.5,
+        "check_version": "false",
+    }
 
 
 def explain(text: str, job: Job) -> Outcome:
@@ -51,8 +56,14 @@ def explain(text: str, job: Job) -> Outcome:
     if found := re.findall(r"^\s*nipype_r2qsm\.InputError: (.*)$", text, re.MULTILINE):
         cause = found[-1]
         return Outcome(name, "refused", cause if os.path.isabs(cause.partition(":")[0]) else f"{source}: {cause}")
-    if any(f"[Errno {code}]" in text for code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)) or re.search(r"\d+ requested and \d+ written", text):
-        return Outcome(name, "failed", f"{source}: the disk is full, under {job.work_dir} or {job.output_dir}; free some space and run again")
+    if any(f"[Errno {code}]" in text for code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)) or re.search(
+        r"\d+ requested and \d+ written", text
+    ):
+        return Outcome(
+            name,
+            "failed",
+            f"{source}: the disk is full, under {job.work_dir} or {job.output_dir}; free some space and run again",
+        )
     if "MemoryError" in text:
         return Outcome(name, "failed", f"{source}: ran out of memory; it needs about {job.plan.memory_gb:.1f} GB")
     LOG.debug("%s", text)
@@ -101,7 +112,8 @@ def run_here(job: Job) -> Outcome:
 
 def run_on_plugin(jobs: Sequence[Job], plugin: str, arguments: dict[str, Any]) -> list[Outcome]:
     """Hand all scans to one of Nipype's plugins, and wait for them."""
-    outcomes, pending, work_dir = [], [], jobs[0].work_dir
+    outcomes, work_dir = [], jobs[0].work_dir
+    pending: list[tuple[Job, Workflow, str]] = []
     # Nipype writes paths into its batch scripts without quoting them.
     if not re.fullmatch(r"[\w/.+,:=@-]+", str(work_dir)):
         raise InputError(f"{work_dir}: Nipype's cluster plugins need a work folder without spaces or symbols; give -w")
@@ -127,7 +139,9 @@ def _submit(pending: list[tuple[Job, Workflow, str]], plugin: str, arguments: di
     configure(whole, work_dir, crashes := work_dir / token)
     crashes.mkdir(parents=True)
     if plugin == "SLURMGraph":
-        arguments = arguments | {"sbatch_args": f"{arguments.get('sbatch_args', '')} --comment={token} --kill-on-invalid-dep=yes"}
+        arguments = arguments | {
+            "sbatch_args": f"{arguments.get('sbatch_args', '')} --comment={token} --kill-on-invalid-dep=yes"
+        }
     os.environ.setdefault("LOGNAME", "r2qsm")  # Nipype names jobs by it
     trouble = ""
     try:
@@ -147,7 +161,9 @@ def _submit(pending: list[tuple[Job, Workflow, str]], plugin: str, arguments: di
             outcomes.append(explain(_node_failure(folder) or trouble or "a cluster job ended without a result", job))
     if all(outcome.ok for outcome in outcomes):
         shutil.rmtree(crashes, ignore_errors=True)
-        if not pending[0][0].keep_work and not any(path.name.endswith("_wf") for path in (work_dir / whole.name).glob("*")):
+        if not pending[0][0].keep_work and not any(
+            path.name.endswith("_wf") for path in (work_dir / whole.name).glob("*")
+        ):
             shutil.rmtree(work_dir / whole.name, ignore_errors=True)
     return outcomes
 

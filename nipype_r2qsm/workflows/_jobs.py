@@ -22,7 +22,9 @@ from .._progress import LOG
 if TYPE_CHECKING:
     from ._plan import Plan
 
-_START = "import json, sys; sys.path[:] = json.loads(sys.argv[1]); from nipype_r2qsm.workflows._worker import serve; serve()"
+_START = (
+    "import json, sys; sys.path[:] = json.loads(sys.argv[1]); from nipype_r2qsm.workflows._worker import serve; serve()"
+)
 
 
 @dataclass(frozen=True)
@@ -89,8 +91,10 @@ class Worker:
                 pass
 
 
-def run_jobs(jobs: Sequence[Job], slots: int, memory_gb: float, report: Callable[[Outcome], None], workers: list[Worker]) -> None:
-    """Run up to ``slots`` jobs at a time, as memory allows. ``workers`` may hold started ones; the caller stops them."""
+def run_jobs(
+    jobs: Sequence[Job], slots: int, memory_gb: float, report: Callable[[Outcome], None], workers: list[Worker]
+) -> None:
+    """Run up to ``slots`` jobs at a time, as memory allows. ``workers`` grows as needed; the caller stops them."""
     waiting, running, turn = list(jobs), list[Job](), threading.Condition()
 
     def take() -> Job | None:
@@ -111,7 +115,9 @@ def run_jobs(jobs: Sequence[Job], slots: int, memory_gb: float, report: Callable
                     workers[slot] = Worker()
                 outcome = workers[slot].run(job)
             except OSError as error:
-                outcome = Outcome(job.plan.name, "failed", f"{job.plan.scan.files[0]}: no worker could be started ({error})")
+                outcome = Outcome(
+                    job.plan.name, "failed", f"{job.plan.scan.files[0]}: no worker could be started ({error})"
+                )
             with turn:
                 running[:] = [other for other in running if other is not job]
                 turn.notify_all()

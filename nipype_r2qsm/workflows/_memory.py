@@ -24,7 +24,7 @@ _PER_GRID_VOXEL = {"lsq": (8, 48), "l1": (24, 48), "joint": (24, 50), "amp-pe": 
 
 @dataclass(frozen=True)
 class Size:
-    """A scan's published voxels and echoes; for k-space, its grid, its samples for one coil, and its (virtual) coils."""
+    """A scan's published voxels and echoes; for k-space, its grid, one coil's samples, and its virtual coils."""
 
     voxels: int = 256 * 256 * 128
     echoes: int = 6
@@ -41,7 +41,9 @@ class Size:
             # The coil maps are packed in eights, and so are the data, which AMP-PE holds again as residuals.
             packed = 8 * math.ceil(self.coils / 8)
             copies = 2 if stage == "amp-pe" else 1
-            needed = self.grid_voxels * (once + each * self.echoes + 8 * packed) + data + copies * 8 * self.samples * packed
+            needed = (
+                self.grid_voxels * (once + each * self.echoes + 8 * packed) + data + copies * 8 * self.samples * packed
+            )
         else:
             needed = {"kspace": int(1.6 * data) + 2**28, "coil maps": data + 2**28}[stage]
         return round((_BASE + needed) / GIB, 2)

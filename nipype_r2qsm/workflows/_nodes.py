@@ -21,8 +21,10 @@ def ports(name: str, fields: str) -> Node:
 
 
 def link(workflow: Workflow, source: Any, target: Any, fields: str) -> None:
-    """Connect each of ``fields``: ``name``, or ``output:input``. A workflow stands for its own outputnode or inputnode."""
-    before, after = (f"{end}node." * isinstance(node, Workflow) for end, node in (("output", source), ("input", target)))
+    """Connect each of ``fields``: ``name``, or ``output:input``. A workflow stands for its own end nodes."""
+    before, after = (
+        f"{end}node." * isinstance(node, Workflow) for end, node in (("output", source), ("input", target))
+    )
     pairs = [(before + field.split(":")[0], after + field.split(":")[-1]) for field in fields.split()]
     workflow.connect([(source, target, pairs)])
 

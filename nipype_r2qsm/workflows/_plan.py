@@ -61,7 +61,9 @@ class Plan:
     def describe(self) -> str:
         known, steps = self.acquisition, []
         if self.recon:
-            steps.append(f"{self.recon} from {known.samples / known.grid_voxels / len(known.echo_times):.0%} of k-space")
+            steps.append(
+                f"{self.recon} from {known.samples / known.grid_voxels / len(known.echo_times):.0%} of k-space"
+            )
         steps += ["R2*"] * self.r2star + ["total field"] * (self.field_map and not self.chi)
         steps += ["χ by " + ", ".join(map(self.options.method, ("unwrap", "background", "inversion")))] * self.chi
         return (
@@ -76,19 +78,27 @@ def size_of(known: Acquisition, options: Options) -> Size:
 
 
 def plan_scan(scan: Scan, options: Options, look_at_phase: bool = False) -> Plan:
-    """Check a scan and choose its steps. ``look_at_phase`` reads the images too, since only they show a filtered phase."""
+    """Check a scan and choose its steps. ``look_at_phase`` reads the images too, which alone show a filtered phase."""
     if scan.problem:
         raise InputError(scan.problem)
     if scan.raw:
-        plan = Plan(scan, options, open_raw(scan.raw, options.echo_times, options.field_strength, scan.metadata).acquisition)
+        plan = Plan(
+            scan, options, open_raw(scan.raw, options.echo_times, options.field_strength, scan.metadata).acquisition
+        )
         plan.recon = options.recon or ("lsq" if plan.acquisition.fully_sampled else "amp-pe")
         if plan.recon == "lsq" and not options.recon:
             plan.notes.append("K-space is fully sampled, so it is reconstructed by least squares.")
     else:
-        images = Images(scan.images, options.echo_times, options.field_strength, options.phase_range, options.flip_phase)
+        images = Images(
+            scan.images, options.echo_times, options.field_strength, options.phase_range, options.flip_phase
+        )
         plan = Plan(scan, options, images.read().acquisition if look_at_phase else images.acquisition)
     _choose_maps(plan)
-    for name, words, kind in (("mask", MASKS, "mask"), ("reference", REFERENCES, "mask"), ("labels", (None,), "labels")):
+    for name, words, kind in (
+        ("mask", MASKS, "mask"),
+        ("reference", REFERENCES, "mask"),
+        ("labels", (None,), "labels"),
+    ):
         if getattr(options, name) not in words:
             plan.files[name] = find_companion(Path(getattr(options, name)).absolute(), scan, kind)
             open_nifti(plan.files[name])
@@ -101,13 +111,19 @@ def plan_scan(scan: Scan, options: Options, look_at_phase: bool = False) -> Plan
 def _choose_maps(plan: Plan) -> None:
     known, options, path = plan.acquisition, plan.options, plan.scan.files[0]
     plan.phase = not known.no_phase
-    no_chi = known.no_phase or why_no_chi(known.shape, known.affine) or ("the slices have gaps" if known.slice_gaps else "")
+    no_chi = (
+        known.no_phase or why_no_chi(known.shape, known.affine) or ("the slices have gaps" if known.slice_gaps else "")
+    )
     plan.chi = not (options.skip_qsm or no_chi)
     plan.field_map = plan.chi or (plan.phase and plan.r2star and not options.skip_qsm)
     if not (plan.r2star or plan.chi or plan.recon or (options.swi and plan.phase)):
-        raise InputError(f"{path}: one echo gives no R2*, and {no_chi or '--skip-qsm was given'}, so there is no map to make")
+        raise InputError(
+            f"{path}: one echo gives no R2*, and {no_chi or '--skip-qsm was given'}, so there is no map to make"
+        )
     if plan.chi and not known.frequency:
-        raise InputError(f"{path}: χ needs the field strength, which the files lack; give --field-strength, or --skip-qsm")
+        raise InputError(
+            f"{path}: χ needs the field strength, which the files lack; give --field-strength, or --skip-qsm"
+        )
     if not plan.r2star:
         plan.warnings.append("No R2*: there is only one echo.")
     if no_chi and not options.skip_qsm:

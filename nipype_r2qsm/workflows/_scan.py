@@ -23,7 +23,9 @@ from ._stages import field_node, init_qsm_wf, init_r2star_wf, init_recon_wf
 _MAPS = "mask s0 r2star t2star fit_error total_field local_field chi chi_mask swi min_ip"
 
 
-def init_scan_wf(scan: Scan, output_dir: Path | str, options: Options | None = None, *, name: str | None = None) -> Workflow:
+def init_scan_wf(
+    scan: Scan, output_dir: Path | str, options: Options | None = None, *, name: str | None = None
+) -> Workflow:
     """Make and publish one scan's maps, and its subject's report. Bad input raises ``InputError`` here.
 
     Outputs, where the scan allows them: ``magnitude``, ``mask``, ``s0``, ``r2star``, ``t2star``, ``fit_error``,
@@ -32,7 +34,9 @@ def init_scan_wf(scan: Scan, output_dir: Path | str, options: Options | None = N
     return build_scan_wf(plan_scan(scan, options or Options(), look_at_phase=True), Path(output_dir), name)
 
 
-def init_subject_wf(scans: Sequence[Scan], output_dir: Path | str, options: Options | None = None, *, name: str | None = None) -> Workflow:
+def init_subject_wf(
+    scans: Sequence[Scan], output_dir: Path | str, options: Options | None = None, *, name: str | None = None
+) -> Workflow:
     """Hold a scan workflow for each of one subject's scans."""
     if len({scan.subject for scan in scans}) != 1:
         raise InputError("init_subject_wf takes the scans of exactly one subject")
@@ -41,9 +45,14 @@ def init_subject_wf(scans: Sequence[Scan], output_dir: Path | str, options: Opti
     return workflow
 
 
-def init_dataset_wf(scans: Sequence[Scan], output_dir: Path | str, options: Options | None = None, *, name: str = "r2qsm_wf") -> Workflow:
+def init_dataset_wf(
+    scans: Sequence[Scan], output_dir: Path | str, options: Options | None = None, *, name: str = "r2qsm_wf"
+) -> Workflow:
     """Hold a subject workflow for each subject of ``scans``, as ``find_scans`` gives them."""
-    workflow, subjects = Workflow(name), groupby(sorted(scans, key=lambda scan: scan.subject), lambda scan: scan.subject)
+    workflow, subjects = (
+        Workflow(name),
+        groupby(sorted(scans, key=lambda scan: scan.subject), lambda scan: scan.subject),
+    )
     workflow.add_nodes([init_subject_wf(list(own), output_dir, options) for _, own in subjects])
     return workflow
 
@@ -55,9 +64,11 @@ def node_name(text: str) -> str:
 def build_scan_wf(plan: Plan, output_dir: Path, name: str | None = None) -> Workflow:
     # The name holds no method, so that another --recon finds the k-space and coil maps in the cache.
     workflow, size = Workflow(name or node_name(plan.scan.name + "_kspace" * bool(plan.recon))), plan.size
-    options = replace(plan.options, recon=plan.recon or None, reference=plan.files.get("reference", plan.options.reference))
+    options = replace(
+        plan.options, recon=plan.recon or None, reference=plan.files.get("reference", plan.options.reference)
+    )
     threads, source, mask = options.omp_nthreads, _source(plan, options), _mask(plan)
-    link(workflow, source, mask, "magnitude" + " phase" * (plan.phase and options.mask == "brain"))
+    link(workflow, source, mask, "magnitude")
     # Each step that ran, and the maps that it gives.
     made: dict[Any, str] = {source: "magnitude", mask: "mask"}
     if plan.r2star:
@@ -101,7 +112,9 @@ def _source(plan: Plan, options: Options) -> Any:
 
 def _mask(plan: Plan) -> Any:
     kinds = {"brain": stages.BrainMask, "threshold": stages.ThresholdMask}
-    interface = stages.ResampleMask(mask=plan.files["mask"]) if "mask" in plan.files else kinds[str(plan.options.mask)]()
+    interface = (
+        stages.ResampleMask(mask=plan.files["mask"]) if "mask" in plan.files else kinds[str(plan.options.mask)]()
+    )
     return stage(interface, "mask", plan.size.memory_gb("mask"), plan.options.omp_nthreads)
 
 
@@ -112,13 +125,18 @@ def _publish(workflow: Workflow, plan: Plan, output_dir: Path, made: dict[Any, s
         sources=[str(path.relative_to(scan.root)) for path in scan.files], warnings=plan.warnings,
     )  # fmt: skip
     check, write = stage(stages.QualityCheck(), "check", *needs), stage(writer, "write", *needs)
-    report, outputs = stage(stages.SubjectReport(), "report", 0.5), ports("outputnode", f"magnitude {_MAPS} summary report")
+    report, outputs = (
+        stage(stages.SubjectReport(), "report", 0.5),
+        ports("outputnode", f"magnitude {_MAPS} summary report"),
+    )
     for step, fields in made.items():
         for target in (check, write, outputs):
             link(workflow, step, target, fields)
     ran = list(made)
     if "labels" in plan.files:
-        interface = stages.RegionalValues(**{key: plan.files[key] for key in ("labels", "label_names") if key in plan.files})
+        interface = stages.RegionalValues(
+            **{key: plan.files[key] for key in ("labels", "label_names") if key in plan.files}
+        )
         ran.append(regions := stage(interface, "regions", *needs))
         for step, fields in made.items():
             if wanted := [field for field in fields.split() if field in ("mask", "r2star", "chi", "chi_mask")]:
@@ -127,7 +145,9 @@ def _publish(workflow: Workflow, plan: Plan, output_dir: Path, made: dict[Any, s
     if plan.recon:
         link(workflow, source, check, "kspace coil_maps")
         link(workflow, source, write, "phase convergence")
-    records = gather(workflow, "records", [(step, "records" if isinstance(step, Workflow) else "record") for step in ran])
+    records = gather(
+        workflow, "records", [(step, "records" if isinstance(step, Workflow) else "record") for step in ran]
+    )
     link(workflow, records, write, "out:records")
     link(workflow, check, write, "quality figures")
     link(workflow, write, report, "summary")

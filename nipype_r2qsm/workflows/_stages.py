@@ -20,7 +20,11 @@ def recon_interface(options: Options) -> Any:
         return stages.LSQRecon()
     if options.recon == "l1":
         return stages.L1Recon(**given(kappa=options.kappa, xi=options.xi))
-    return stages.JointRecon(smoothness=options.smoothness) if options.recon == "joint" else stages.AMPPE(prior=options.prior)
+    return (
+        stages.JointRecon(smoothness=options.smoothness)
+        if options.recon == "joint"
+        else stages.AMPPE(prior=options.prior)
+    )
 
 
 def init_recon_wf(options: Options | None = None, *, name: str = "recon_wf", _size: Size | None = None) -> Workflow:
@@ -35,10 +39,14 @@ def init_recon_wf(options: Options | None = None, *, name: str = "recon_wf", _si
     inputs = ports("inputnode", "raw_file")
     outputs = ports("outputnode", "magnitude phase echo_times frequency s0 r2star kspace coil_maps convergence records")
     times = list(options.echo_times) if options.echo_times else None
-    reader = stages.ReadKSpace(**given(echo_times=times, field_strength=options.field_strength, virtual_coils=options.virtual_coils))
+    reader = stages.ReadKSpace(
+        **given(echo_times=times, field_strength=options.field_strength, virtual_coils=options.virtual_coils)
+    )
     read = stage(reader, "read", size.memory_gb("kspace"), options.omp_nthreads)
     coils = stage(stages.ESPIRiT(), "coils", size.memory_gb("coil maps"), options.omp_nthreads)
-    recon = phase = stage(recon_interface(options), "recon", size.memory_gb(options.recon or "amp-pe"), options.omp_nthreads)
+    recon = phase = stage(
+        recon_interface(options), "recon", size.memory_gb(options.recon or "amp-pe"), options.omp_nthreads
+    )
     link(workflow, inputs, read, "raw_file")
     link(workflow, read, coils, "kspace")
     link(workflow, read, recon, "kspace")
@@ -95,8 +103,12 @@ def init_qsm_wf(
     outputs = ports("outputnode", "total_field local_field chi chi_mask records")
     threads, unwrap = options.omp_nthreads, options.method("unwrap")
     fit = total = field_node(options, size)
-    remove = stage(background or _BACKGROUNDS[options.method("background")](), "background", size.memory_gb("background"), threads)
-    invert = stage(inversion or _INVERSIONS[options.method("inversion")](), "inversion", size.memory_gb("inversion"), threads)
+    remove = stage(
+        background or _BACKGROUNDS[options.method("background")](), "background", size.memory_gb("background"), threads
+    )
+    invert = stage(
+        inversion or _INVERSIONS[options.method("inversion")](), "inversion", size.memory_gb("inversion"), threads
+    )
     choice = {"method" if options.reference in REFERENCES else "region": str(options.reference)}
     reference = stage(stages.Reference(**choice), "reference", size.memory_gb("maps"), threads)
 

@@ -47,7 +47,9 @@ def init_study_wf(
         raise InputError(f"unknown method {unknown.pop()!r}: choose from {', '.join(STUDY_METHODS)}")
     chi = not (options.skip_qsm or why_no_chi(known.shape, known.affine))
     if chi and not known.frequency:
-        raise InputError(f"{raw_file}: χ needs the field strength, which the file lacks; give --field-strength, or --skip-qsm")
+        raise InputError(
+            f"{raw_file}: χ needs the field strength, which the file lacks; give --field-strength, or --skip-qsm"
+        )
     study = _Study(Workflow(name), options, size_of(known, options), chi, raw_file)
     trials, results = [], []
     for rate in dict.fromkeys(rates):
@@ -58,7 +60,9 @@ def init_study_wf(
         for method in dict.fromkeys(methods):
             trials.append({"method": method, "rate": rate})
             results.append((study.trial(f"{method}_{tag}", method, *data), "out"))
-    interface = stages.StudyReport(output_dir=str(Path(output_dir).absolute()), trials=trials, maps=list(study.reference))
+    interface = stages.StudyReport(
+        output_dir=str(Path(output_dir).absolute()), trials=trials, maps=list(study.reference)
+    )
     report = study.node(interface, "report", "maps")
     link(study.workflow, gather(study.workflow, "results", results, flatten=False), report, "out:results")
     link(study.workflow, study.mask, report, "mask")
@@ -74,7 +78,11 @@ class _Study:
         self._full = init_recon_wf(replace(options, recon="lsq", flip_phase=False), name="reference_wf", _size=size)
         self._full.inputs.inputnode.raw_file = str(raw_file)
         kinds = {"brain": stages.BrainMask, "threshold": stages.ThresholdMask}
-        masker = kinds[str(options.mask)]() if options.mask in kinds else stages.ResampleMask(mask=Path(options.mask).absolute())
+        masker = (
+            kinds[str(options.mask)]()
+            if options.mask in kinds
+            else stages.ResampleMask(mask=Path(options.mask).absolute())
+        )
         self.mask = self.node(masker, "mask", "mask")
         link(workflow, self._full, self.mask, "magnitude")
         self.reference = self._maps("reference", self._full)
@@ -120,6 +128,11 @@ class _Study:
             metrics = self.node(stages.Metrics(demean=phase), f"{tag}_{name}_error", "maps")
             link(self.workflow, source, metrics, f"{name}:estimate")
             link(self.workflow, self.reference[name], metrics, f"{name}:reference")
-            link(self.workflow, self.reference[name] if phase else self.mask, metrics, "chi_mask:mask" if phase else "mask")
+            link(
+                self.workflow,
+                self.reference[name] if phase else self.mask,
+                metrics,
+                "chi_mask:mask" if phase else "mask",
+            )
             outputs += [(metrics, field) for field in ("nae", "hfen", "pae")]
         return gather(self.workflow, f"{tag}_results", outputs)

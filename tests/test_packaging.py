@@ -1,0 +1,79 @@
+"""The example pipelines, the Boutiques descriptor and the wheel."""
+
+import json
+import shlex
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+from scans import BIN, error, slope, upright
+
+from nipype_r2qsm.cli._parser import build_parser
+
+ROOT = Path(__file__).parents[1]
+
+
+def python(*arguments):
+    done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("name", ["one_interface", "inside_your_workflow", "swapped_stage"])
+def test_examples(study, scan, head, name):
+    scan.write(study.input)
+    result = upright(python(ROOT / f"workflows/{name}.py", study.input, study.output).splitlines()[-1])
+    if name == "one_interface":
+        assert error(result, head.r2star, head.mask) < 0.04
+    else:
+        assert 0.75 < slope({"Chimap": result, "desc-qsm_mask": result != 0}, head) < 1.15
+
+
+def test_numpy_example():
+    r2star, chi = (float(line.split()[-1]) for line in python(ROOT / "workflows/numpy_only.py").splitlines())
+    assert r2star < 0.1 and chi < 0.6
+
+
+def test_descriptor_is_valid_and_in_step(tmp_path):
+    path = ROOT / "bids/r2qsm.json"
+    assert json.loads(python(ROOT / "bids/make_descriptor.py")) == json.loads(path.read_text()), (
+        "run bids/make_descriptor.py"
+    )
+    values = {
+        "bids_dir": "in",
+        "output_dir": "out",
+        "analysis_level": "group",
+        "echo_times": [0.004, 0.008],
+        "swi": True,
+    }
+    (tmp_path / "call.json").write_text(json.dumps(values))
+    done = subprocess.run(
+        [BIN / "bosh", "exec", "simulate", path, "-i", tmp_path / "call.json"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    arguments = build_parser().parse_args(shlex.split(done.stdout.strip().splitlines()[-1])[1:])
+    assert (arguments.level, arguments.echo_times, arguments.swi) == ("group", [0.004, 0.008], True)
+
+
+def test_every_option_is_in_the_manual():
+    manual = (ROOT / "docs/usage.md").read_text("utf-8")
+    flags = [
+        entry.get("command-line-flag", "") for entry in json.loads((ROOT / "bids/r2qsm.json").read_text())["inputs"]
+    ]
+    assert [flag for flag in flags if flag not in manual] == []
+
+
+def test_wheel_holds_the_package_and_nothing_that_hides_pybids(tmp_path):
+    source = shutil.copytree(
+        ROOT, tmp_path / "source", ignore=shutil.ignore_patterns(".*", "demo", "build", "__pycache__", "*.egg-info")
+    )
+    python("-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, source)
+    names = zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist()
+    assert (
+        all(name.startswith("nipype_r2qsm") for name in names) and "nipype_r2qsm/report/templates/subject.html" in names
+    )
