@@ -1,5 +1,6 @@
 """Running a command while measuring it, and scoring maps against the simulator's truth."""
 
+import contextlib
 import re
 import subprocess
 import sys
@@ -41,12 +42,13 @@ def measure(*commands: Sequence[Any], statuses: Sequence[int] = (0,), **settings
         processes = [
             psutil.Popen(list(map(str, c)), stdout=log, stderr=subprocess.STDOUT, **settings) for c in commands
         ]
+        family, listed = processes, 0.0
         while running := [process for process in processes if process.poll() is None]:
-            try:
-                peak = max(peak, sum(p.memory_info().rss for own in running for p in (own, *own.children(True))))
-            except psutil.Error:  # one ended meanwhile
-                continue
-            time.sleep(0.05)
+            with contextlib.suppress(psutil.Error):  # one may end meanwhile
+                if time.perf_counter() - listed > 1:  # listing children is slow enough to disturb the timing
+                    listed, family = time.perf_counter(), [p for own in running for p in (own, *own.children(True))]
+                peak = max(peak, sum(process.memory_info().rss for process in family))
+            time.sleep(0.1)
         log.seek(0)
         run = Run(time.perf_counter() - start, peak / 2**30, log.read())
     if any(process.returncode not in statuses for process in processes):

@@ -105,7 +105,7 @@ def _measurement(lines, affine, shape, times, flat, trajectory):
         "sKSpace.lBaseResolution": shape[0],
         "sKSpace.lPhaseEncodingLines": shape[1],
         "sKSpace.lPartitions": 64,
-        "sKSpace.lImagesPerSlab": 64 if flat else shape[2],
+        "sKSpace.lImagesPerSlab": 64,
         "sKSpace.ucDimension": 2 if flat else 4,
         "sKSpace.ucTrajectory": trajectory,
         "sTXSPEC.asNucleusInfo[0].lFrequency": 127732434,

@@ -80,8 +80,11 @@ def test_derived_series_and_filtered_copies_are_skipped(study, scan, clean):
     write_dicom(study.input, scan, parts=["mag"], first_series=8, ImageType=["DERIVED", "PRIMARY", "R2_STAR MAP"])
     write_dicom(study.input, scan, parts=["mag"], first_series=9, SeriesDescription="mIP_Images(SW)")
     write_dicom(study.input, scan, parts=["mag"], first_series=10, ScanningSequence="SE")
+    for affine in (scan.affine, scan.affine[:, [2, 0, 1, 3]]):
+        write_dicom(study.input / str(affine[0, 0]), replace(scan, affine=affine), parts=["mag"], first_series=1)
     assert_same(study.maps(), clean, 0.03)
     assert sorted(int(line.split()[2]) for line in study.out.splitlines() if line.startswith("Skipped")) == [
+        1,
         4,
         7,
         8,

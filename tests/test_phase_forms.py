@@ -139,3 +139,9 @@ def test_flipped_sign_warns_and_the_option_mends_it(study, scan, clean):
     assert "--flip-phase" in study.err and "--flip-phase" in study.sidecar()["Warnings"][0]
     assert_same(study.maps("--flip-phase"), clean)
     assert not study.err
+
+
+def test_siemens_sidecars_name_two_echo_times_for_plain_phase(study, scan, clean):
+    for path in scan.write(study.input)[4:]:
+        edit_sidecar(path, EchoTime1=0.005, EchoTime2=0.012, Manufacturer="Siemens")
+    assert_same(study.maps(), clean)

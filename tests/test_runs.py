@@ -204,3 +204,17 @@ def test_output_of_a_later_release_is_not_overwritten(study, scan):
     summary = study.output / "sub-01/figures/sub-01_summary.json"
     summary.write_text(json.dumps(json.loads(summary.read_text("utf-8")) | {"FormatVersion": 99}))
     assert study.run() == 2 and "upgrade" in study.err and "Chimap" in study.read()
+
+
+@pytest.mark.parametrize(
+    "options, said",
+    [
+        (["--kappa", 1], "--recon l1"),
+        (["--mask", "brian"], "brian"),
+        (["--plugin", "Slurm"], "no such plugin"),
+        (["--export-dicom"], "DICOM input"),
+    ],
+)
+def test_wrong_calls(study, scan, options, said):
+    scan.write(study.input)
+    study.refuses(said, options=options)

@@ -137,8 +137,8 @@ def _survey_dicom(root: Path, scratch: Path, result: Survey) -> None:
         stacks, sources, lost = [], {}, {}
         for index, series in members:
             title = f"series {series.number}" + (f" ({series.description})" if series.description else "")
-            if not series.gradient_echo:
-                result.skipped.append(f"{title}: not a gradient-echo scan")
+            if series.unwanted:
+                result.skipped.append(f"{title}: {series.unwanted}")
                 continue
             try:
                 if series.problem:

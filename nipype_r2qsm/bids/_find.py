@@ -151,9 +151,7 @@ def _scans(root: Path, groups: dict[tuple[str, str, bool], list[Path]]) -> list[
 
 def _image(path: Path, metadata: dict[str, Any]) -> ImageFile:
     entities, suffix, _ = parse_name(path.name)
-    part = "phase" if suffix in _PHASE_SUFFIXES else entities.get("part", "")
-    if suffix == "phasediff":
-        metadata = {"EchoTime1": 0, "EchoTime2": 0} | metadata
+    part = suffix if suffix in _PHASE_SUFFIXES else entities.get("part", "")
     echo = entities.get("echo", "")
     return ImageFile(path, metadata, _PARTS.get(part, part), int(echo) if echo.isdigit() else 0)
 

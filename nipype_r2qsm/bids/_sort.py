@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from ..io._dicom import is_other_sequence
 from ..io._images import ImageFile, field_map_kind, image_type, part_of
 from ..io._nifti import Grid, load, open_nifti
-from ..io._phase import NotPhase, StoredPhase, is_filtered, to_radians
+from ..io._phase import NotPhase, StoredPhase, slow_share, to_radians
 from ..io._text import numbers, read_json
 
-_DERIVED_TYPES = re.compile(r"SWI|MNIP|MIN.?IP|\bMIP|PROJECTION|LOCALIZER|STAR|(R2|T2).?MAP|\bQSM|\bMPR\b|SECONDARY")
+_DERIVED_TYPES = re.compile(r"SWI|\bSW\b|MNIP|MIN.?IP|\bMIP|PROJECTION|LOCALIZER|STAR|(R2|T2).?MAP|\bQSM|\bMPR\b")
 _DERIVED_NAMES = re.compile(r"(^|[^a-z])(m(in)?ip|swi_images|[rt]2.?(star|\*).?(map|images))([^a-z]|$)", re.IGNORECASE)
 _FILE_PARTS = {"ph": "phase", "real": "real", "imaginary": "imag"}
 # Series of one acquisition start within this many seconds of each other.
@@ -71,17 +72,16 @@ def read_stacks(images: Iterable[Path], series: str = "", name: str = "") -> tup
 
 
 def _why_skipped(metadata: dict[str, Any], part: str) -> str:
-    kinds, sequence = image_type(metadata), str(metadata.get("ScanningSequence", ""))
+    kinds = image_type(metadata)
     if not metadata:
         return "it has no sidecar"
-    if re.search(r"\b(SE|IR)\b", sequence.replace("_", " ")) or (
-        "EP" in sequence and metadata.get("MRAcquisitionType") != "3D"
-    ):
+    if is_other_sequence(metadata.get("ScanningSequence"), metadata.get("MRAcquisitionType")):
         return "not a gradient-echo scan"
     if field_map_kind(metadata):
         return f"it is {field_map_kind(metadata)}"
     # Some scanners call their phase derived, so that is kept if nothing better goes with the magnitude.
-    derived = "DERIVED" in kinds and part == "mag"
+    # So is a magnitude whose distortion was corrected.
+    derived = "DERIVED" in kinds and part == "mag" and not {"DIS2D", "DIS3D"} & set(kinds)
     if (
         derived
         or (part == "mag" and _DERIVED_TYPES.search(" ".join(kinds)))
@@ -154,7 +154,7 @@ def _best_copies(group: list[Stack]) -> list[Stack]:
             set(image_type(stack.metadata)),
             [s for s in group if s.part == stack.part and s.times & stack.times],
         )
-        filtered = stack.part == "phase" and len(rivals) > 1 and magnitude is not None and _filtered(magnitude, stack)
+        filtered = _filtering(magnitude, stack) if stack.part == "phase" and len(rivals) > 1 and magnitude else 0
         # Magnitude and phase must agree in their distortion correction.
         warped = bool(others) and all((kinds ^ other) & {"DIS2D", "DIS3D"} for other in others)
         return _single_coil(stack, rivals), filtered, "DERIVED" in kinds, warped, -len(stack.files), len(kinds)
@@ -174,10 +174,13 @@ def _single_coil(stack: Stack, rivals: list[Stack]) -> bool:
     )
 
 
-def _filtered(magnitude: Stack, phase: Stack) -> bool:
+def _filtering(magnitude: Stack, phase: Stack) -> float:
+    """Return how filtered a phase looks, from 0 to 1, in steps too coarse to part two plain copies."""
     try:
-        angle = to_radians([StoredPhase(load(phase.files[-1].path)[0])])[0][0]
+        angle = to_radians([StoredPhase(load(phase.files[0].path)[0])])[0][0]
     except NotPhase:
-        return True
+        return 1
     level, grid = load(magnitude.files[0].path)
-    return level.shape[1:] == angle.shape[1:] and is_filtered(level[0], angle[-1], grid.affine)
+    return (
+        round(5 * max(0, 1 - slow_share(level[0], angle, grid.affine))) / 5 if level.shape[1:] == angle.shape[1:] else 0
+    )

@@ -29,12 +29,9 @@ def gather_input(arguments: argparse.Namespace, scratch: Path) -> Input:
     source, output = arguments.input.absolute(), arguments.output.absolute()
     filters = read_filters(arguments.bids_filter_file) if arguments.bids_filter_file else None
     selection = arguments.participant_label or (), arguments.session_label or (), filters
-    if output.resolve() == source.resolve() or (
-        output.resolve() in source.resolve().parents and "sourcedata" not in source.parts
-    ):
-        raise InputError(
-            f"{output}: OUTPUT must be neither INPUT nor a folder around it, since inputs are never changed"
-        )
+    inside = source.resolve().is_relative_to(output.resolve()) and source.resolve().relative_to(output.resolve()).parts
+    if inside == () or (inside and inside[0].startswith(("sub-", "dicom", "logs"))):
+        raise InputError(f"{output}: r2qsm would write into INPUT, and inputs are never changed; choose another OUTPUT")
     check_output(output)
     found = Input(find_scans(source, *selection)) if is_dataset(source) else _convert(arguments, scratch, selection)
     if not found.scans and not found.problems:
@@ -66,6 +63,9 @@ def _convert(arguments: argparse.Namespace, scratch: Path, selection: tuple[Any,
         result.scans = [
             Scan(source, scan.entities, tuple(scan.images), scan.raw, scan.metadata) for scan in found.scans
         ]
+        for key, given, name in zip(("sub", "ses"), selection, names, strict=False):
+            wanted = [text.removeprefix(f"{key}-") for text in given]
+            result.scans = [scan for scan in result.scans if name or not wanted or scan.entities.get(key) in wanted]
     elif found.scans:
         add_scans(found.scans, dataset, names[0], names[1], own=True)
         ours = {(stem(scan.entities), bool(scan.raw)) for scan in found.scans}

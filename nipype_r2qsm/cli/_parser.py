@@ -9,7 +9,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any, NoReturn
 
-from .. import __version__
+from .. import InputError, __version__
 from ..options import CHOICES, Options
 
 
@@ -210,4 +210,7 @@ def options_from(arguments: argparse.Namespace) -> Options:
     given: dict[str, Any] = {
         name: tuple(v) if isinstance(v, list) else v for name, v in values.items() if v is not None
     }
+    for name, method in (("smoothness", "joint"), ("prior", "amp-pe"), ("kappa", "l1"), ("xi", "l1")):
+        if name in given and given.get("recon", "amp-pe") != method:
+            raise InputError(f"--{name} would have no effect: it is for --recon {method}")
     return Options(**given)

@@ -17,6 +17,7 @@ from .._progress import LOG
 from ..bids._dataset import describe_derivatives
 from ..bids._derivatives import read_summary, summary_path
 from ..bids._scan import parse_name
+from ..io._files import one_line
 from ..io._text import read_json, write_json
 from ..options import Options
 from ..workflows._jobs import Job, Outcome, Worker, run_jobs
@@ -66,7 +67,11 @@ def run_participants(arguments: argparse.Namespace, options: Options, workers: l
         finished = [plan for plan in plans if any(outcome.ok and outcome.name == plan.name for outcome in outcomes)]
         if arguments.export_dicom:
             for plan in finished:
-                _export(plan, found.dicom[plan.scan.name], output)
+                try:
+                    _export(plan, found.dicom[plan.scan.name], output)
+                except (OSError, ValueError) as error:
+                    outcomes[:] = [outcome for outcome in outcomes if outcome.name != plan.name]
+                    report(Outcome(plan.name, "failed", f"{plan.name}: could not be exported ({one_line(error)})"))
     _record_failures(output, outcomes, finished, found.private)
     return _summarise(outcomes, output)
 
@@ -84,6 +89,8 @@ def _plan(found: Input, options: Options, memory: float) -> tuple[list[Plan], li
             plans.append(plan)
         except InputError as error:
             refused.append(Outcome(scan.name, "refused", str(error)))
+        except Exception as error:  # whatever one scan's files do, the others go on
+            refused.append(Outcome(scan.name, "failed", f"{scan.files[0]}: {one_line(error)}"))
     return plans, refused
 
 

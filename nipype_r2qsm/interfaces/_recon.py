@@ -15,6 +15,7 @@ from ..io._pattern import read_pattern, write_pattern
 from ..io._raw import read_kspace
 from ..io._store import load_coil_maps, save_coil_maps, save_kspace
 from ..options import CHOICES
+from ..parallel import each
 from ..recon._sampling import PATTERNS
 from ._base import Inputs, Outputs, Stage, file_trait
 
@@ -142,13 +143,17 @@ class _Recon(_Model):
         result = self._reconstruct(kspace, maps)
         if not np.isfinite(result.convergence).all() or not result.echoes.any():
             raise InputError("the reconstruction gave no image; check that the file holds a scan, or try --recon lsq")
-        results = {"seconds": time.perf_counter() - start, "echo_times": list(kspace.echo_times)}
+        results: dict[str, Any] = {"seconds": time.perf_counter() - start, "echo_times": list(kspace.echo_times)}
         self._parameters, volumes = (
             result.parameters,
-            {"magnitude": abs(result.echoes), "phase": np.angle(result.echoes)},
+            {
+                "magnitude": np.stack(each(np.abs, result.echoes)),
+                "phase": np.stack(each(np.angle, result.echoes)),
+            },
         )
-        for name, volume in (volumes | (vars(result.decay) if result.decay else {})).items():
-            results[name] = save(self._folder / f"{name}.nii", volume, kspace.geometry.affine)
+        volumes |= vars(result.decay) if result.decay else {}
+        files = each(lambda name: save(self._folder / f"{name}.nii", volumes[name], kspace.geometry.affine), volumes)
+        results |= dict(zip(volumes, files, strict=True))
         return (
             results
             | {"convergence": list(result.convergence)}

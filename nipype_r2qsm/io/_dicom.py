@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import re
 import subprocess
 import warnings
 from collections import Counter
@@ -34,9 +35,10 @@ class Series:
     study: tuple[str, ...]
     number: int
     description: str
-    gradient_echo: bool
+    unwanted: str
     files: list[Path] = field(default_factory=list)
     positions: list[float] = field(default_factory=list)
+    normals: list[np.ndarray] = field(default_factory=list)
     problem: str = ""
 
 
@@ -67,6 +69,8 @@ def find_series(folder: Path) -> tuple[list[Series], list[str]]:
         except InputError as error:
             broken.append(str(error))
     for series in found.values():
+        if any(abs(normal @ series.normals[0]) < 0.99 for normal in series.normals):
+            series.unwanted = "its slices lie in several planes, like a localiser's"
         series.problem = series.problem or _missing_slice(series)
     return sorted(found.values(), key=lambda series: (series.patient, series.study, series.number, series.uid)), broken
 
@@ -91,9 +95,10 @@ def _add(path: Path, found: dict[tuple[Any, ...], Series], instances: set[Any]) 
     patient = tuple(str(data.get(name) or "") for name in ("PatientID", "PatientName", "PatientBirthDate"))
     study = tuple(str(data.get(name) or "") for name in ("StudyDate", "StudyTime", "StudyInstanceUID"))
     name = " ".join(str(data.get("SeriesDescription") or data.get("ProtocolName") or "").split())
-    gradient_echo = not any(word in str(data.get("ScanningSequence", "")) for word in ("SE", "IR"))
     number = int(data.get("SeriesNumber") or 0)
-    new = Series(str(data.SeriesInstanceUID), patient, study, number, _without_identity(name, data), gradient_echo)
+    new = Series(
+        str(data.SeriesInstanceUID), patient, study, number, _without_identity(name, data), _why_unwanted(data)
+    )
     series = found.setdefault((patient, study[2], new.uid), new)
     try:
         _check_pixels(path, data)
@@ -110,7 +115,19 @@ def _add(path: Path, found: dict[tuple[Any, ...], Series], instances: set[Any]) 
     )
     if original and data.get("ImagePositionPatient") and data.get("ImageOrientationPatient"):
         normal = np.cross(*np.array(data.ImageOrientationPatient, float).reshape(2, 3))
+        series.normals.append(normal)
         series.positions.append(float(normal @ np.array(data.ImagePositionPatient, float)))
+
+
+def is_other_sequence(sequence: Any, dimensions: Any) -> bool:
+    """Say whether DICOM's ScanningSequence and MRAcquisitionType show a spin echo, an inversion or 2D EPI."""
+    words = set(re.findall("[A-Z]+", str(sequence)))
+    return bool(words & {"SE", "IR"}) or ("EP" in words and dimensions != "3D")
+
+
+def _why_unwanted(data: Any) -> str:
+    other = is_other_sequence(data.get("ScanningSequence"), data.get("MRAcquisitionType"))
+    return "not a gradient-echo scan" if other or data.get("EchoPulseSequence") == "SPIN" else ""
 
 
 def _without_identity(text: str, data: Any) -> str:
@@ -170,7 +187,7 @@ def convert_series(series: Series, folder: Path) -> list[Path]:
     except subprocess.TimeoutExpired as error:
         raise InputError(f"{where} took dcm2niix too long to convert") from error
     said, images = (done.stdout + done.stderr).decode(errors="replace"), sorted(folder.glob("*.nii"))
-    if "Interslice distance varies" in said or "Missing images" in said or "not divisible" in said:
+    if "Interslice distance varies" in said or "Missing images" in said or "by number of repeats" in said:
         raise InputError(f"{where} lacks a slice; export it again")
     if done.returncode or not images:
         cause = next((line for line in said.splitlines() if "Error" in line), f"exit status {done.returncode}")

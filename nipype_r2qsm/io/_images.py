@@ -20,6 +20,7 @@ from ._nifti import Grid, load, open_nifti, read_stored
 from ._text import numbers
 
 _PARTS_BY_TYPE = {"P": "phase", "PHASE": "phase", "R": "real", "REAL": "real", "I": "imag", "IMAGINARY": "imag"}
+_NOT_PHASE = {"phasediff": "a phase difference", "fieldmap": "a field map"}
 _OPPOSITE_SIGN = re.compile(r"\s*(GE\b|GE_|GEMS|General Electric|UIH|United Imaging)", re.IGNORECASE)
 
 
@@ -59,9 +60,10 @@ def part_of(metadata: Mapping[str, Any]) -> str:
 def field_map_kind(metadata: Mapping[str, Any]) -> str:
     """Return what a file in the place of phase is, if its sidecar shows that it is not phase."""
     units = str(metadata.get("Units", "")).lower()
-    if units in ("hz", "rad/s", "t", "ppm") or {"FIELDMAPHZ", "FIELD_MAP", "B0 MAP", "B0"} & set(image_type(metadata)):
+    if units in ("hz", "rad/s", "t", "ppm") or {"FIELDMAPHZ", "FIELD MAP", "B0 MAP", "B0"} & set(image_type(metadata)):
         return "a field map" + (f" in {metadata['Units']}" if units else "")
-    return "a phase difference" if "EchoTime1" in metadata and "EchoTime2" in metadata else ""
+    # EchoTime1 and EchoTime2 prove nothing: dcm2niix gives them to every Siemens phase image.
+    return ""
 
 
 class Images:
@@ -90,7 +92,8 @@ class Images:
                 )
             part = "complex" if image.get_data_dtype().kind == "c" else file.part or part_of(file.metadata)
             self._counts[file.path] = math.prod(image.shape[3:])
-            if part != "mag" and (kind := field_map_kind(file.metadata)):
+            kind = _NOT_PHASE.get(part) or field_map_kind(file.metadata)
+            if part != "mag" and kind:
                 no_phase = f"{file.path.name} is {kind}, not each echo's phase; export the phase of every echo"
             else:
                 self._parts.setdefault(part, []).append(file)
@@ -247,12 +250,15 @@ class Images:
             notes.decisions.append("The phase is a constant where the scanner masked it; those voxels give no field.")
         if _phase.undo_alternation(magnitude, phase):
             notes.decisions.append("Every other slice had π added to its phase, which was removed.")
-        if not self._range and _phase.is_filtered(magnitude[-1], phase[-1], self.grid.affine):
+        slow = 1.0 if self._range else _phase.slow_share(magnitude[0], phase, self.grid.affine)
+        if slow < _phase.FILTERED:
             raise _phase.NotPhase(
-                "the phase is high-pass filtered, as for SWI, and χ from it would be wrong; export the "
-                "unfiltered phase "
-                "(if it is unfiltered, say so by giving --phase-range)"
+                "the phase lacks slow variation, so it is high-pass filtered, as for SWI, and χ from it "
+                "would be wrong; "
+                "export the unfiltered phase (if it is unfiltered, say so by giving --phase-range)"
             )
+        if slow < _phase.SUSPECT:
+            notes.warnings.append("The phase has little slow variation. If it was high-pass filtered, χ is too low.")
         if len(phase) > 1 and np.array_equal(phase[0], phase[1], equal_nan=True):
             raise _phase.NotPhase("two echoes hold the same phase, so it is a phase difference or a field map")
         vendor = bool(_OPPOSITE_SIGN.match(str(self._metadata.get("Manufacturer", ""))))

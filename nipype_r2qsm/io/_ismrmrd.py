@@ -141,7 +141,8 @@ def _describe(path: Path, name: str, header: Any, encodings: list[Any], heads: n
 def _centre(encoding: Any, step: int) -> int:
     limits = f"encodingLimits/kspace_encoding_step_{step}"
     centre, last = (int(_text(encoding, f"{limits}/{name}") or 0) for name in ("center", "maximum"))
-    return centre if centre or last else int(_space(encoding, "encodedSpace")[0][step]) // 2
+    # Some writers leave the centre, or all the limits, at 0.
+    return centre or (last + 1) // 2 or int(_space(encoding, "encodedSpace")[0][step]) // 2
 
 
 def _check_supported(path: Path, encoding: Any, used: np.ndarray, lines: np.ndarray) -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._grid import box_blur, interior, voxel_size
+from .._grid import box_blur, voxel_size
 
 _TURN = 2 * np.pi
 # The stored values of one whole turn, as scanners and converters write it.
@@ -28,6 +28,11 @@ _RANGES = (
 _SLACK = 0.01
 # A value that fills this share of an image is the scanner's mask.
 _FILL_SHARE = 0.02
+# Unfiltered phase keeps over 0.9 of its spread when averaged over about 2 cm. The usual filters leave less than the
+# first share, and mild ones less than the second.
+FILTERED, SUSPECT = 0.55, 0.8
+# In rad. Phase that strays this far from its mean is not filtered, and its wraps would hide its slow variation.
+_WRAPPED_SPREAD = 0.6
 
 
 class NotPhase(Exception):
@@ -160,17 +165,28 @@ def undo_alternation(magnitude: np.ndarray, phase: np.ndarray) -> bool:
     return False
 
 
-def is_filtered(magnitude: np.ndarray, phase: np.ndarray, affine: np.ndarray) -> bool:
-    """Say whether one echo's phase has lost its slow variation, as the high-pass filter of SWI leaves it."""
-    strides = tuple(slice(None, None, max(1, int(2 / size))) for size in voxel_size(affine))
+def slow_share(magnitude: np.ndarray, phase: np.ndarray, affine: np.ndarray) -> float:
+    """Return how much of the phase, (echo, ...), is slow variation, in the latest echo that can show it."""
+    shares = (
+        _slow_share(magnitude, phase[echo], affine) for echo in sorted({0, len(phase) // 2, len(phase) - 1})[::-1]
+    )
+    return next((share for share in shares if share is not None), 1.0)
+
+
+def _slow_share(magnitude: np.ndarray, phase: np.ndarray, affine: np.ndarray) -> float | None:
+    strides = tuple(slice(None, None, max(1, round(2 / size))) for size in voxel_size(affine))
     level, angle = np.nan_to_num(magnitude[strides], posinf=0), phase[strides]
     tissue = (level > 0.3 * np.quantile(level, 0.98)) & np.isfinite(angle)
-    if min(tissue.shape) > 8:
-        tissue = interior(tissue)
-    if tissue.sum() < 100 or np.cos(angle[tissue]).mean() ** 2 + np.sin(angle[tissue]).mean() ** 2 < 0.6:
-        return False
-    mean = np.arctan2(np.sin(angle[tissue]).mean(), np.cos(angle[tissue]).mean())
-    fine = np.sin(np.where(tissue, angle - mean, 0))
-    widths = tuple(2 * max(2, min(n // 8, 7)) + 1 for n in tissue.shape)
-    slow = box_blur(fine, widths)[tissue] / box_blur(tissue, widths)[tissue]
-    return bool(slow.var() < 0.05 * fine[tissue].var())
+    widths = tuple(2 * min(n // 8, 5) + 1 for n in tissue.shape)
+    # Deep tissue and medians, since a filter leaves wraps and slopes near air.
+    mass = box_blur(tissue, widths)
+    deep = tissue & (mass > 0.9)
+    if deep.sum() < 100 or np.prod(widths) < 25:
+        return None
+    mean = np.arctan2(np.sin(angle[deep]).mean(), np.cos(angle[deep]).mean())
+    fine = np.where(tissue, (angle - mean + np.pi) % _TURN - np.pi, 0)
+    typical = float(np.median(abs(fine[deep])))
+    if not 0 < typical < _WRAPPED_SPREAD:
+        return None
+    slow = box_blur(fine.clip(-3 * typical, 3 * typical), widths)[deep] / mass[deep]
+    return float(np.median(abs(slow - np.median(slow))) / typical)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .. import InputError
+from ._files import reading
 from ._text import numbers, read_json
 
 if TYPE_CHECKING:
@@ -41,7 +42,8 @@ def open_raw(
         raw = replace(raw, echo_times=numbers(metadata, "EchoTime", path))
     if not any(raw.metadata.values()):
         raw = replace(raw, metadata={key: metadata.get(key) for key in ("ImagingFrequency", "MagneticFieldStrength")})
-    return RawScan(raw, echo_times, field_strength)
+    with reading(path, "raw data"):
+        return RawScan(raw, echo_times, field_strength)
 
 
 def read_kspace(

@@ -106,6 +106,10 @@ def _describe(path: Path, header: Any, blocks: list[Any], noises: list[list[Any]
     extra = [_READOUT_OVERSAMPLING - 1, _setting(header, "dPhaseOversamplingForDialog", "flPhaseOS"), 0.0]
     if solid:
         extra[2] = _setting(header, "dSliceOversamplingForDialog", "flSliceOS")
+        partitions = 2 * max(-table["z"][table["imaging"]].min(), table["z"][table["imaging"]].max() + 1)
+        # A header whose count is far from the lines' is left over from another protocol.
+        if abs(partitions - int(kspace.get("lPartitions", 0))) > max(4, 0.15 * partitions):
+            image[2] = round(partitions / (1 + extra[2]))
     encoded = np.round(image * (1 + np.array(extra))).astype(int)
     check_size(path, encoded.tolist(), coils=coils)
     noise = next((found for found in noises if found and found[0][1].UsedChannels == coils), None)

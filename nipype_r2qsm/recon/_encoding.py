@@ -144,10 +144,17 @@ class Encoding:
 
     def to_echoes(self, planes: np.ndarray) -> np.ndarray:
         """Return complex64 (echo, x, y, z) on the published grid, in the data's units."""
-        echoes = np.empty((len(planes), *self.shape), np.complex64)
-        np.multiply(planes[:, 0], np.float32(self.scale), out=echoes.real)
-        np.multiply(planes[:, 1], np.float32(self.scale), out=echoes.imag)
-        return self.to_volume(echoes)
+        echoes, gain = (
+            np.zeros((len(planes), *self._grid), np.complex64),
+            self.support[self._inner] * np.float32(self.scale),
+        )
+
+        def fill(echo: int) -> None:
+            np.multiply(planes[echo, 0][self._inner], gain, out=echoes[echo].real[self._box])
+            np.multiply(planes[echo, 1][self._inner], gain, out=echoes[echo].imag[self._box])
+
+        each(fill, range(len(planes)))
+        return self._geometry.publish(echoes)
 
 
 def _aligned(size: int) -> np.ndarray:

@@ -6,18 +6,30 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 REFERENCES = {
-    "Gorgolewski 2011": "Gorgolewski K et al. Nipype. Front Neuroinform 2011;5:13.",
-    "Huang 2022": "Huang S, Lah JJ, Allen JW, Qiu D. Magn Reson Med 2022. doi:10.1002/mrm.29303.",
-    "Uecker 2014": "Uecker M et al. ESPIRiT. Magn Reson Med 2014;71:990.",
-    "Zhang 2013": "Zhang T et al. Coil compression for Cartesian sampling. Magn Reson Med 2013;69:571.",
-    "Schofield 2003": "Schofield MA, Zhu Y. Fast phase unwrapping. Opt Lett 2003;28:1194.",
-    "Zhou 2014": "Zhou D et al. Laplacian boundary value background removal. NMR Biomed 2014;27:312.",
-    "Wu 2012": "Wu B et al. Whole brain susceptibility mapping. Magn Reson Med 2012;67:137.",
-    "Liu 2011": "Liu T et al. Projection onto dipole fields. NMR Biomed 2011;24:1129.",
-    "Liu 2013": "Liu T et al. Nonlinear MEDI. Magn Reson Med 2013;69:467.",
-    "Milovic 2019": "Milovic C et al. Weak-harmonic regularization. Magn Reson Med 2019;81:1399.",
-    "Shmueli 2009": "Shmueli K et al. Susceptibility mapping from MRI phase. Magn Reson Med 2009;62:1510.",
-    "Haacke 2004": "Haacke EM et al. Susceptibility weighted imaging. Magn Reson Med 2004;52:612.",
+    "Gorgolewski 2011": "Gorgolewski K et al. Nipype: a flexible, lightweight and extensible neuroimaging data "
+    "processing framework in Python. Front Neuroinform 2011;5:13.",
+    "Huang 2022": "Huang S, Lah JJ, Allen JW, Qiu D. A probabilistic Bayesian approach to recover R2* map and phase "
+    "images for quantitative susceptibility mapping. Magn Reson Med 2022. doi:10.1002/mrm.29303.",
+    "Uecker 2014": "Uecker M et al. ESPIRiT, an eigenvalue approach to autocalibrating parallel MRI: where SENSE "
+    "meets GRAPPA. Magn Reson Med 2014;71:990-1001.",
+    "Zhang 2013": "Zhang T et al. Coil compression for accelerated imaging with Cartesian sampling. Magn Reson Med "
+    "2013;69:571-582. doi:10.1002/mrm.24267.",
+    "Schofield 2003": "Schofield MA, Zhu Y. Fast phase unwrapping algorithm for interferometric applications. Opt "
+    "Lett 2003;28:1194-1196.",
+    "Zhou 2014": "Zhou D et al. Background field removal by solving the Laplacian boundary value problem. NMR Biomed "
+    "2014;27:312-319. doi:10.1002/nbm.3064.",
+    "Wu 2012": "Wu B et al. Whole brain susceptibility mapping using compressed sensing. Magn Reson Med "
+    "2012;67:137-147. doi:10.1002/mrm.23000.",
+    "Liu 2011": "Liu T et al. A novel background field removal method for MRI using projection onto dipole fields "
+    "(PDF). NMR Biomed 2011;24:1129-1136. doi:10.1002/nbm.1670.",
+    "Liu 2013": "Liu T et al. Nonlinear formulation of the magnetic field to source relationship for robust "
+    "quantitative susceptibility mapping. Magn Reson Med 2013;69:467-476. doi:10.1002/mrm.24272.",
+    "Milovic 2019": "Milovic C et al. Weak-harmonic regularization for quantitative susceptibility mapping. Magn "
+    "Reson Med 2019;81:1399-1411. doi:10.1002/mrm.27483.",
+    "Shmueli 2009": "Shmueli K et al. Magnetic susceptibility mapping of brain tissue in vivo using MRI phase data. "
+    "Magn Reson Med 2009;62:1510-1522. doi:10.1002/mrm.22135.",
+    "Haacke 2004": "Haacke EM et al. Susceptibility weighted imaging (SWI). Magn Reson Med 2004;52:612-618. "
+    "doi:10.1002/mrm.20198.",
 }
 # By stage and method. The fields are the record's parameters.
 _SENTENCES = {

@@ -20,7 +20,7 @@ from nipype.pipeline.engine import Workflow
 from .. import InputError
 from .._progress import LOG
 from ..bids._dataset import locked
-from ..bids._derivatives import is_finished, summary_path
+from ..bids._derivatives import is_finished, read_summary, summary_path
 from ..interfaces import SubjectReport
 from ..io._files import one_line
 from ..parallel import threads
@@ -88,8 +88,6 @@ def _prepare(job: Job) -> tuple[Workflow, str] | None:
             workflow = build_scan_wf(plan, job.output_dir)
     for note in plan.notes:
         LOG.info("%s", note)
-    for warning in plan.warnings:
-        LOG.warning("%s", warning)
     workflow.get_node("write").inputs.fingerprint = stamp
     return workflow, stamp
 
@@ -100,6 +98,8 @@ def run_here(job: Job) -> Outcome:
         with locked(job.output_dir, job.plan.scan.name + ".run"):
             prepared = _prepare(job)
             if prepared:
+                for warning in prepared[0].get_node("write").inputs.warnings:
+                    LOG.warning("%s", warning)
                 configure(prepared[0], job.work_dir, job.work_dir / prepared[0].name)
                 prepared[0].config["execution"]["stop_on_first_crash"] = "true"
                 prepared[0].run("Linear")
@@ -155,16 +155,18 @@ def _submit(pending: list[tuple[Job, Workflow, str]], plugin: str, arguments: di
         folder = work_dir / whole.name / workflow.name
         if is_finished(job.output_dir, job.plan.entities, stamp):
             outcomes.append(Outcome(job.plan.name, "done"))
+            summary = read_summary(summary_path(job.output_dir, job.plan.entities))
+            for level, notes in ((logging.INFO, summary["Decisions"]), (logging.WARNING, summary["Warnings"])):
+                for note in notes:  # the nodes' own log lines stayed on the cluster
+                    LOG.log(level, "%s: %s", job.plan.name, note)
             if not job.keep_work:
                 shutil.rmtree(folder, ignore_errors=True)
+                for script in folder.parent.glob(f"batch/*{whole.name}.{workflow.name}[._]*"):
+                    script.unlink()
         else:
             outcomes.append(explain(_node_failure(folder) or trouble or "a cluster job ended without a result", job))
     if all(outcome.ok for outcome in outcomes):
         shutil.rmtree(crashes, ignore_errors=True)
-        if not pending[0][0].keep_work and not any(
-            path.name.endswith("_wf") for path in (work_dir / whole.name).glob("*")
-        ):
-            shutil.rmtree(work_dir / whole.name, ignore_errors=True)
     return outcomes
 
 

@@ -12,7 +12,8 @@ from nipype.pipeline.engine import Node, Workflow
 def stage(interface: Any, name: str, memory_gb: float, threads: int = 1) -> Node:
     """Return a node that states its needs, to SLURM too: Nipype's SLURM plugins pass neither by themselves."""
     node = Node(interface, name=name, mem_gb=memory_gb, n_procs=threads)
-    node.plugin_args = {"sbatch_args": f"--mem={math.ceil(1024 * memory_gb)}M --cpus-per-task={threads}"}
+    # SLURMGraph joins this to the user's arguments with no space.
+    node.plugin_args = {"sbatch_args": f" --mem={math.ceil(1024 * memory_gb)}M --cpus-per-task={threads}"}
     return node
 
 
