@@ -9,7 +9,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scans import TIMES, Scan, assert_same, edit_sidecar, error, sidecar, slope
-from scipy import ndimage
 
 from nipype_r2qsm.io._images import ImageFile, Images
 from nipype_r2qsm.qsm import dipole_field
@@ -194,18 +193,21 @@ def test_field_strength_and_receive_bias(study, head, tesla):
     assert (maps["desc-brain_mask"] != head.mask).sum() < 0.03 * head.mask.sum() and 0.85 < slope(maps, head) < 1.15
 
 
-def test_haemorrhage_with_no_signal(study, head, clean):
-    distance = ndimage.distance_transform_edt(
-        np.arange(head.chi.size).reshape(head.chi.shape) != (14 * 40 + 14) * 32 + 19
-    )
-    bleed = distance < 2.3
+@pytest.mark.parametrize("noise, r2star", [(0.01, 5000), (0.05, 5000), (0.03, 250)])
+def test_haemorrhage_with_little_or_no_signal(study, noise, r2star):
+    head = phantom((66, 78, 66), 1)
+    distance = np.linalg.norm(np.indices(head.chi.shape).T - [25, 27, 39], axis=3).T
+    bleed = distance < 4.3
     field = head.total_field + dipole_field(bleed.astype("f4"), head.affine)
-    Scan.of(replace(head, s0=head.s0 * ~bleed, total_field=field)).write(study.input)
+    Scan.of(replace(head, r2star=np.where(bleed, r2star, head.r2star), total_field=field), noise=noise).write(
+        study.input
+    )
     maps = study.maps()
     assert maps["desc-brain_mask"][bleed].all() and maps["desc-qsm_mask"][bleed].all()
-    change, valid = maps["Chimap"] - clean["Chimap"], clean["desc-qsm_mask"] > 0
-    assert change[valid & (distance > 4)].std() < 0.008 and change[bleed].mean() > 0.6
-    assert abs(change[valid & (distance > 2.9) & (distance < 4)].mean()) < 0.02
+    errors, far = maps["Chimap"] - head.chi, (maps["desc-qsm_mask"] > 0) & (distance > 7)
+    errors -= errors[far].mean()
+    assert errors[far].std() < 0.008 and errors[bleed].mean() == pytest.approx(1, abs=0.15)
+    assert abs(errors[(distance > 5) & (distance < 7)].mean()) < 0.02
 
 
 def test_given_mask_on_another_grid_and_not_binary(study, scan, head):

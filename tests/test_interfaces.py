@@ -50,11 +50,12 @@ def test_example_and_documented_traits(here, name):
         assert all(spec.trait(trait).desc for trait in spec.copyable_trait_names())
 
 
-def test_version_is_in_the_cache_key_and_threads_are_not(here):
+def test_version_and_method_are_in_the_cache_key_and_threads_are_not(here):
     def key(**inputs):
         return interfaces.BrainMask(magnitude="echo_magnitude.nii", **inputs).inputs.get_hashval()[1]
 
     assert key() == key(num_threads=4) != key(package_version="99")
+    assert key() != interfaces.ThresholdMask(magnitude="echo_magnitude.nii").inputs.get_hashval()[1]
 
 
 def test_one_file_an_echo_in_a_node(here, head):

@@ -29,6 +29,9 @@ from ..parallel import threads
 class Inputs(BaseInterfaceInputSpec):
     num_threads = traits.Int(1, usedefault=True, nohash=True, desc="threads for the FFT, BLAS and compiled kernels")
     package_version = traits.Str(__version__, usedefault=True, desc="part of the cache key, so that an upgrade reruns")
+    interface_name = traits.Str(
+        desc="part of the cache key, in which Nipype would not tell two methods of a stage apart"
+    )
 
 
 class Outputs(TraitedSpec):
@@ -54,6 +57,9 @@ class Stage(SimpleInterface):
 
     _stage = ""
     _method = ""
+
+    def __init__(self, **inputs: Any) -> None:
+        super().__init__(**inputs | {"interface_name": type(self).__name__})
 
     def _compute(self) -> dict[str, Any]:
         raise NotImplementedError

@@ -166,18 +166,17 @@ def undo_alternation(magnitude: np.ndarray, phase: np.ndarray) -> bool:
 
 
 def slow_share(magnitude: np.ndarray, phase: np.ndarray, affine: np.ndarray) -> float:
-    """Return how much of the phase, (echo, ...), is slow variation, in the latest echo that can show it."""
-    shares = (
-        _slow_share(magnitude, phase[echo], affine) for echo in sorted({0, len(phase) // 2, len(phase) - 1})[::-1]
-    )
-    return next((share for share in shares if share is not None), 1.0)
+    """Return how much of the phase, (echo, ...), is slow variation: the most that any echo shows."""
+    shares = [_slow_share(magnitude, phase[echo], affine) for echo in {0, len(phase) // 2, len(phase) - 1}]
+    return max((share for share in shares if share is not None), default=1.0)
 
 
 def _slow_share(magnitude: np.ndarray, phase: np.ndarray, affine: np.ndarray) -> float | None:
     strides = tuple(slice(None, None, max(1, round(2 / size))) for size in voxel_size(affine))
     level, angle = np.nan_to_num(magnitude[strides], posinf=0), phase[strides]
     tissue = (level > 0.3 * np.quantile(level, 0.98)) & np.isfinite(angle)
-    widths = tuple(2 * min(n // 8, 5) + 1 for n in tissue.shape)
+    sizes = voxel_size(affine) * [cut.step for cut in strides]
+    widths = tuple(2 * min(n // 8, round(11 / size)) + 1 for n, size in zip(tissue.shape, sizes, strict=True))
     # Deep tissue and medians, since a filter leaves wraps and slopes near air.
     mass = box_blur(tissue, widths)
     deep = tissue & (mass > 0.9)
@@ -188,5 +187,9 @@ def _slow_share(magnitude: np.ndarray, phase: np.ndarray, affine: np.ndarray) ->
     typical = float(np.median(abs(fine[deep])))
     if not 0 < typical < _WRAPPED_SPREAD:
         return None
+    if (
+        abs(np.sin(mean)) > 0.2
+    ):  # a filter takes the mean out too, leaving 0 (or π, if integers were read from their middle)
+        return 1.0
     slow = box_blur(fine.clip(-3 * typical, 3 * typical), widths)[deep] / mass[deep]
     return float(np.median(abs(slow - np.median(slow))) / typical)

@@ -18,6 +18,10 @@ _TURN = 2 * np.pi
 _BIPOLAR_FLOOR = 0.1
 # A voxel is unreliable when its field is this many times noisier than the median one.
 _UNRELIABLE = 5.0
+# From this many times, its phase is noise: the error is then whole turns, far more than its weight allows for.
+_MEANINGLESS = 12.0
+# So it is where the echo that was unwrapped is under both this many noise SDs and this share of the first echo.
+_FAINT_SDS, _FAINT_SHARE = 4.0, 0.25
 # No voxel weighs more than this many median ones, so that bright fat near a coil cannot rule a fit.
 _MAX_WEIGHT = 2.0
 # The least noise that is believed, as a share of the first echo's median.
@@ -93,12 +97,15 @@ def fit_field(
         slope, spread = line.slope, line.spread
     field, sd = np.zeros(mask.shape, np.float32), np.zeros(mask.shape, np.float32)
     field[cut][inside], sd[cut][inside] = slope / _TURN, doubt * (noise / _TURN) / np.sqrt(spread)
+    faint = size[min(first + 1, len(times) - 1)] < min(_FAINT_SDS * noise, _FAINT_SHARE)
+    sd[cut][faint] *= np.float32(_MEANINGLESS)
+    known &= sd[cut] < _MEANINGLESS * np.median(sd[cut][known])
     _fill_in(field[cut], known, inside & ~known)
     return FieldFit(field, sd, ramp)
 
 
 def _fill_in(field: np.ndarray, known: np.ndarray, gaps: np.ndarray) -> None:
-    """Give voxels with no signal their neighbours' field, for the methods that take no weights."""
+    """Give voxels with no signal their neighbours' field, as a start for the methods that follow."""
     for width in (3, 7, 15, 31):
         if gaps.any():
             mass = box_blur(known, width)
@@ -214,6 +221,7 @@ def weights_from(field_sd: np.ndarray | None, mask: np.ndarray) -> np.ndarray:
         return mask.astype(np.float32)
     weights = np.zeros(mask.shape, np.float32)
     weights[known] = np.minimum(np.median(field_sd[known]) / field_sd[known], _MAX_WEIGHT)
+    weights[weights < 1 / _MEANINGLESS] = 0
     return weights
 
 
