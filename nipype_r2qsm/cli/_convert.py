@@ -8,8 +8,9 @@ from pathlib import Path
 
 from .. import InputError
 from .._progress import LOG
-from ..bids._convert import add_scans, assign_names, survey
+from ..bids._convert import add_scans, assign_names
 from ..bids._scan import label, stem
+from ..bids._survey import survey
 from ..io._text import read_json
 from ._console import OK, SOME_FAILED, UNUSABLE
 

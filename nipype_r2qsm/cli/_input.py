@@ -46,8 +46,9 @@ def gather_input(arguments: argparse.Namespace, scratch: Path) -> Input:
 
 
 def _convert(arguments: argparse.Namespace, scratch: Path, selection: tuple[Any, ...]) -> Input:
-    from ..bids._convert import add_scans, assign_names, survey
+    from ..bids._convert import add_scans, assign_names
     from ..bids._scan import label, stem
+    from ..bids._survey import survey
 
     source, dataset = arguments.input.absolute(), arguments.output.absolute() / "sourcedata" / "bids"
     found = survey(source, scratch, arguments.echo_times)
