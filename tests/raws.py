@@ -71,10 +71,11 @@ def write_ismrmrd(
     )
     header = (
         '<?xml version="1.0"?><ismrmrdHeader xmlns="http://www.ismrm.org/ISMRMRD">'
-        "<subjectInformation><patientName>Zzyzx^Quillon</patientName></subjectInformation><experimentalConditions>"
+        "<subjectInformation><patientName>Zzyzx^Quillon</patientName></subjectInformation>"
+        f"{extra}<experimentalConditions>"
         "<H1resonanceFrequency_Hz>127732434</H1resonanceFrequency_Hz></experimentalConditions>"
         f"<encoding><encodedSpace>{space(encoded)}</encodedSpace><reconSpace>{space(image)}</reconSpace>"
-        f"<encodingLimits>{limits}</encodingLimits><trajectory>{trajectory}</trajectory>{extra}</encoding>"
+        f"<encodingLimits>{limits}</encodingLimits><trajectory>{trajectory}</trajectory></encoding>"
         f"<sequenceParameters>{''.join(f'<TE>{1000 * t}</TE>' for t in times)}</sequenceParameters></ismrmrdHeader>"
     )
     records = np.zeros(len(lines), acquisition_dtype)

@@ -257,3 +257,9 @@ def test_broken_raw_files(study, write, kspace, head, extension, damage):
         {"truncated": content[: len(content) * 9 // 10], "empty": b"", "wrong type": ndimage.__doc__.encode()}[damage]
     )
     study.refuses(path.name)
+
+
+def test_ismrmrd_from_siemens_asks_for_an_overlay_check(study, write, kspace):
+    system = "<acquisitionSystemInformation><systemVendor>SIEMENS</systemVendor></acquisitionSystemInformation>"
+    study.input = write(lines_of(kspace), extra=system)
+    assert study.run("--dry-run") == 0 and "overlay" in study.err

@@ -22,6 +22,10 @@ _NOISE, _CALIBRATION, _CALIBRATION_AND_IMAGING, _REVERSE = 19, 20, 21, 22
 _NOT_IMAGING = (23, 24, 26, 27, 28, 29, 30, 31)
 _COMPRESSED = (53, 54, 55, 56)
 _PIECE_BYTES = 2**24
+_SIEMENS = (
+    "Siemens' raw data run against their stated axes, and converters differ in correcting that: check that the maps "
+    "overlay the scanner's images. If they are mirrored, give the twix (.dat) file itself."
+)
 
 
 def _flagged(heads: np.ndarray, *flags: int) -> np.ndarray:
@@ -135,6 +139,7 @@ def _describe(path: Path, name: str, header: Any, encodings: list[Any], heads: n
         metadata={"ImagingFrequency": frequency / 1e6, "MagneticFieldStrength": tesla},
         noise=_noise(header, heads, lines, read),
         separate_calibration=_text(encoding, "parallelImaging/calibrationMode") in ("separate", "external"),
+        warnings=(_SIEMENS,) * ("SIEMENS" in _text(header, "acquisitionSystemInformation/systemVendor").upper()),
     )  # fmt: skip
 
 

@@ -43,6 +43,7 @@ class Readouts:
         noise: (coil, sample) from a noise scan.
         noise_is_scaled: whether that noise is at the imaging bandwidth, so that it gives the noise's level too.
         separate_calibration: whether the header says that calibration lines are a scan of their own.
+        warnings: what the format leaves in doubt.
     """
 
     path: Path
@@ -59,6 +60,7 @@ class Readouts:
     noise: np.ndarray | None = None
     noise_is_scaled: bool = True
     separate_calibration: bool = False
+    warnings: tuple[str, ...] = ()
 
 
 class RawScan:
@@ -67,7 +69,7 @@ class RawScan:
     def __init__(
         self, raw: Readouts, echo_times: Sequence[float] | None = None, field_strength: float | None = None
     ) -> None:
-        self._raw, notes, table = raw, Notes(), raw.table.copy()
+        self._raw, notes, table = raw, Notes(warnings=list(raw.warnings)), raw.table.copy()
         if not table["imaging"].any():
             raise InputError(f"{raw.path}: holds no imaging readouts; export the imaging scan")
         times = self._number_echoes(table, echo_times, notes)
