@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -86,6 +87,7 @@ class ResampleMask(_Mask):
     input_spec, _method = _ResampleInputs, "user"
 
     def _compute(self) -> dict[str, Any]:
+        self._parameters["File"] = Path(self.inputs.mask).name
         return self._publish(np.isfinite(self._volumes("magnitude")).all(0) & self._mask())
 
 

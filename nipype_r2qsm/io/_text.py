@@ -87,8 +87,12 @@ def read_table(path: Path) -> list[list[str]]:
         lines = lines[1:]
     delimiter = next((mark for mark in "\t;," if lines and mark in lines[0]), None)
     with reading(path, "a table"):
-        rows = csv.reader(lines, delimiter=delimiter) if delimiter else (line.split() for line in lines)
-        return [[cell.strip() for cell in row] for row in rows]
+        rows = (
+            csv.reader([line + "\n" for line in lines], delimiter=delimiter)
+            if delimiter
+            else (line.split() for line in lines)
+        )
+        return [[" ".join(cell.split()) for cell in row] for row in rows]
 
 
 def write_table(path: Path, rows: Iterable[Mapping[str, Any]], columns: Sequence[str] = ()) -> Path:
