@@ -16,7 +16,7 @@ import numpy as np
 from .. import InputError
 from ..io._files import replacing
 from ..io._nifti import open_nifti
-from ..io._text import numbers, read_json, write_json
+from ..io._text import numbers, read_json, sidecar_path, write_json
 from ._dataset import describe_raw, locked
 from ._scan import folder, parse_name, stem
 from ._survey import Found, content_digest
@@ -99,7 +99,7 @@ def add_scans(scans: list[Found], dataset: Path, participant: str = "", session:
         for scan in scans:
             for target, source, sidecar in _targets(scan, dataset):
                 # The sidecar comes first and names the scan, so that a conversion that was killed is completed.
-                described = target.with_name(target.name.partition(".")[0] + ".json")
+                described = sidecar_path(target)
                 changed = own and described.exists() and read_json(described) != sidecar
                 if changed:
                     target.unlink(missing_ok=True)

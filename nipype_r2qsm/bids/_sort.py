@@ -14,7 +14,7 @@ from ..io._dicom import is_other_sequence
 from ..io._images import ImageFile, field_map_kind, image_type, part_of
 from ..io._nifti import Grid, load, open_nifti
 from ..io._phase import NotPhase, StoredPhase, slow_share, to_radians
-from ..io._text import numbers, read_json
+from ..io._text import numbers, read_sidecar
 
 _DERIVED_TYPES = re.compile(r"SWI|\bSW\b|MNIP|MIN.?IP|\bMIP|PROJECTION|LOCALIZER|STAR|(R2|T2).?MAP|\bQSM|\bMPR\b")
 _DERIVED_NAMES = re.compile(r"(^|[^a-z])(m(in)?ip|swi_images|[rt]2.?(star|\*).?(map|images))([^a-z]|$)", re.IGNORECASE)
@@ -48,8 +48,7 @@ def read_stacks(images: Iterable[Path], series: str = "", name: str = "") -> tup
     skipped = []
     for path in images:
         base = path.name.removesuffix(".gz").removesuffix(".nii")
-        sidecar = path.with_name(base + ".json")
-        metadata = read_json(sidecar) if sidecar.exists() else {}
+        metadata = read_sidecar(path)
         key = series or f"{path.parent}/{metadata.get('SeriesNumber', '')}"
         title = name or f"series {metadata.get('SeriesNumber', '')} ({metadata.get('SeriesDescription') or base})"
         part = next((_FILE_PARTS[word] for word in base.split("_")[-2:] if word in _FILE_PARTS), part_of(metadata))

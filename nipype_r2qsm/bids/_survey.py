@@ -15,7 +15,7 @@ from ..io._archive import is_archive, unpack
 from ..io._dicom import convert_series, find_series, walk
 from ..io._images import ImageFile, Images
 from ..io._raw import RAW_EXTENSIONS, open_raw
-from ..io._text import numbers, read_json
+from ..io._text import numbers, read_sidecar
 from ._sort import Stack, read_stacks, sort_scans
 
 
@@ -79,7 +79,7 @@ def survey(source: Path, scratch: Path, echo_times: Sequence[float] | None = Non
     if not result.scans and not result.problems:
         for path in (path for path in files if path.suffix.lower() in RAW_EXTENSIONS):
             try:
-                metadata = read_json(path.with_suffix(".json")) if path.with_suffix(".json").exists() else {}
+                metadata = read_sidecar(path)
                 open_raw(path, echo_times, metadata=metadata)
                 identity = content_digest([path], 2**24)
                 result.scans.append(Found(path.name, identity, identity, "", raw=path, metadata=metadata))

@@ -20,11 +20,11 @@ def _run(arguments: argparse.Namespace) -> int:
         from ._group import run_group
 
         return run_group(arguments)
-    from ..workflows._jobs import Worker
+    from ..workflows._jobs import LOCAL_PLUGINS, Worker
 
     options = options_from(arguments)
     # The first worker loads its libraries while this process reads the headers.
-    workers = [] if arguments.dry_run or arguments.plugin not in (None, "MultiProc", "Linear") else [Worker()]
+    workers = [] if arguments.dry_run or arguments.plugin not in LOCAL_PLUGINS else [Worker()]
     try:
         from ._participant import run_participants
 

@@ -20,7 +20,7 @@ from ..bids._scan import parse_name
 from ..io._files import one_line
 from ..io._text import read_json, write_json
 from ..options import Options
-from ..workflows._jobs import Job, Outcome, Worker, run_jobs
+from ..workflows._jobs import LOCAL_PLUGINS, Job, Outcome, Worker, run_jobs
 from ..workflows._plan import Plan, plan_scan
 from ._console import OK, SOME_FAILED, UNUSABLE, hide, keep_log
 from ._group import FAILURES
@@ -28,12 +28,11 @@ from ._input import Input, gather_input
 
 # Past this many threads, one scan gains little more.
 _MAX_THREADS = 16
-_LOCAL = (None, "MultiProc", "Linear")
 
 
 def run_participants(arguments: argparse.Namespace, options: Options, workers: list[Worker]) -> int:
     output, plugin_arguments = arguments.output.absolute(), _plugin_arguments(arguments)
-    memory = arguments.mem_gb or (available_memory_gb() if arguments.plugin in _LOCAL else float("inf"))
+    memory = arguments.mem_gb or (available_memory_gb() if arguments.plugin in LOCAL_PLUGINS else float("inf"))
     with tempfile.TemporaryDirectory(prefix="r2qsm-") as scratch:
         found = gather_input(arguments, Path(scratch))
         plans, outcomes = _plan(found, options, memory)
@@ -95,7 +94,7 @@ def _plan(found: Input, options: Options, memory: float) -> tuple[list[Plan], li
 
 
 def _plugin_arguments(arguments: argparse.Namespace) -> dict[str, Any]:
-    if arguments.plugin not in _LOCAL:
+    if arguments.plugin not in LOCAL_PLUGINS:
         from nipype.pipeline import plugins
 
         if not hasattr(plugins, f"{arguments.plugin}Plugin"):
@@ -109,7 +108,7 @@ def _plugin_arguments(arguments: argparse.Namespace) -> dict[str, Any]:
         given = dict(json.loads(text)) if text.startswith("{") else read_json(Path(text))
     except json.JSONDecodeError as error:
         raise InputError(f"--plugin-args is not valid JSON ({error})") from error
-    if given and arguments.plugin in _LOCAL:
+    if given and arguments.plugin in LOCAL_PLUGINS:
         raise InputError("--plugin-args is for cluster plugins; locally, use --nprocs and --mem-gb")
     return given
 
@@ -122,7 +121,7 @@ def _execute(
     report: Any,
     workers: list[Worker],
 ) -> None:
-    output, local = arguments.output.absolute(), arguments.plugin in _LOCAL
+    output, local = arguments.output.absolute(), arguments.plugin in LOCAL_PLUGINS
     cores = arguments.nprocs or max(available_cpus(), arguments.omp_nthreads or 1)
     # Scans side by side use the cores better than threads within one, as far as memory holds them.
     fitting = int(min(memory // max(plan.memory_gb for plan in plans), len(plans))) if local else 1

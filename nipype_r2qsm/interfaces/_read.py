@@ -13,7 +13,7 @@ from ..io._acquisition import Acquisition
 from ..io._images import ImageFile, Images
 from ..io._raw import open_raw
 from ..io._store import save_kspace
-from ..io._text import read_json
+from ..io._text import read_sidecar
 from ._base import Inputs, Outputs, Stage, echoes_trait, file_trait
 
 
@@ -74,14 +74,8 @@ class ReadEchoes(_Reader):
     def _compute(self) -> dict[str, Any]:
         files = []
         for index, path in enumerate(map(Path, self.inputs.in_files)):
-            entities, sidecar = parse_name(path.name)[0], path.with_name(path.name.partition(".")[0] + ".json")
-            metadata = (
-                self.inputs.metadata[index]
-                if self._given("metadata")
-                else read_json(sidecar)
-                if sidecar.exists()
-                else {}
-            )
+            entities = parse_name(path.name)[0]
+            metadata = self.inputs.metadata[index] if self._given("metadata") else read_sidecar(path)
             part = self.inputs.parts[index] if self._given("parts") else entities.get("part", "")
             files.append(
                 ImageFile(path, metadata, part, int(echo) if (echo := entities.get("echo", "")).isdigit() else 0)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import InputError
+from .._grid import voxel_size
 from ._bounds import check_size
 from ._files import reading
 from ._readouts import READOUT, Readouts
@@ -43,7 +44,7 @@ def read_cfl(path: Path, metadata: Mapping[str, Any]) -> Readouts:
     table["y"] -= ny // 2
     table["z"] -= nz // 2
     affine, oriented = _affine(path, metadata, shape)
-    lps, voxel = np.diag([-1, -1, 1]) @ affine[:3], np.linalg.norm(affine[:3, :3], axis=0)
+    lps, voxel = np.diag([-1, -1, 1]) @ affine[:3], voxel_size(affine)
     times = numbers(metadata, "EchoTimes", path) or numbers(metadata, "EchoTime", path)
     if times and len(times) != echoes:
         times = []

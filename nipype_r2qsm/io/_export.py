@@ -14,6 +14,7 @@ from pydicom.uid import ExplicitVRLittleEndian, MRImageStorage, generate_uid
 from pydicom.valuerep import DSfloat
 
 from .. import __version__
+from .._grid import voxel_size
 from ._files import reading, replacing
 from ._nifti import read_stored
 
@@ -79,7 +80,7 @@ def _decimals(values: Any) -> list[Any]:
 
 
 def _series(template: Any, quantity: Quantity, step: float, values: np.ndarray, lps: np.ndarray) -> Any:
-    data, voxel = pydicom.Dataset(), np.linalg.norm(lps[:, :3], axis=0)
+    data, voxel = pydicom.Dataset(), voxel_size(lps)
     data.SpecificCharacterSet = "ISO_IR 192"
     for name in (*_REQUIRED.split(), *(name for name in _OPTIONAL.split() if name in template)):
         value = template.get(name)

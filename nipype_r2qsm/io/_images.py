@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from .. import InputError
+from .._grid import b0_direction
 from ..parallel import each
 from . import _phase
 from ._acquisition import Acquisition, Notes, in_seconds, proton_frequency
@@ -276,6 +277,6 @@ def _check_orientation(image: Any, notes: Notes) -> None:
     if not qcode and not scode:
         notes.warnings.append("The image has no qform or sform, so B0 is assumed to lie along its third axis.")
     elif qcode and scode:
-        first, second = (form[2, :3] / np.linalg.norm(form[:3, :3], axis=0) for form in (qform, sform))
+        first, second = (b0_direction(form) for form in (qform, sform))
         if abs(first @ second) < np.cos(np.radians(2)):
             notes.warnings.append("The qform and the sform disagree on B0's direction; the sform was used.")

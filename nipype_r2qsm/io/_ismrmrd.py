@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 
 from .. import GYROMAGNETIC_RATIO, InputError
+from .._grid import voxel_size
 from ..recon._kspace import KSpace, centred_fft
 from ._bounds import MAX_READOUTS, check_size
 from ._files import reading, replacing
@@ -203,7 +204,7 @@ def write_ismrmrd(path: Path, kspace: KSpace) -> Path:
 
     geometry, flat = kspace.geometry, kspace.geometry.axes != (0, 1, 2)
     grid = np.array(kspace.shape)[list(geometry.axes)]
-    voxel, lps = np.linalg.norm(geometry.affine[:3, :3], axis=0), np.diag([-1, -1, 1]) @ geometry.affine[:3]
+    voxel, lps = voxel_size(geometry.affine), np.diag([-1, -1, 1]) @ geometry.affine[:3]
     encoded, image = (np.array([*size[:2], 1 if flat else size[2]]) for size in (grid, geometry.shape))
     with replacing(path) as partial, h5py.File(partial, "w", locking=False) as file:
         file.create_dataset("dataset/xml", data=[_header(kspace, encoded, image, voxel)], dtype=h5py.vlen_dtype(bytes))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from .. import InputError
 from ._files import reading
-from ._text import numbers, read_json
+from ._text import numbers, read_sidecar
 
 if TYPE_CHECKING:
     from ..recon import KSpace
@@ -31,7 +31,7 @@ def open_raw(
     from ._twix import read_twix
 
     if metadata is None:
-        metadata = read_json(path.with_suffix(".json")) if path.with_suffix(".json").exists() else {}
+        metadata = read_sidecar(path)
     kind = path.suffix.lower()
     if kind not in RAW_EXTENSIONS:
         raise InputError(

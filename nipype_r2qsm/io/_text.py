@@ -50,6 +50,15 @@ def read_json(path: Path) -> dict[str, Any]:
     return content
 
 
+def sidecar_path(path: Path) -> Path:
+    return path.with_name(path.name.removesuffix(".gz")).with_suffix(".json")
+
+
+def read_sidecar(path: Path) -> dict[str, Any]:
+    """Return the JSON beside a data file, which is empty if there is none."""
+    return read_json(sidecar_path(path)) if sidecar_path(path).exists() else {}
+
+
 def write_json(path: Path, content: Mapping[str, Any]) -> Path:
     return write_text(path, json.dumps(plain(content), indent=2, ensure_ascii=False) + "\n")
 

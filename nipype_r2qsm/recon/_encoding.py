@@ -42,8 +42,8 @@ class Encoding:
     def __init__(self, kspace: KSpace, maps: CoilMaps, slices: slice = slice(None)) -> None:
         if maps.shape != kspace.shape or maps.vectors.shape[-1] != kspace.coils:
             raise InputError("the coil maps were not made from this k-space: their grid or their coils differ")
-        support = np.zeros(kspace.shape, bool)
-        support[slices] = maps.support()[slices]
+        support, whole = np.zeros(kspace.shape, bool), maps.support()
+        support[slices] = whole[slices]
         found = [np.flatnonzero(support.any(axes)) for axes in ((1, 2), (0, 2), (0, 1))]
         self._box = tuple(slice(int(index[0]), int(index[-1]) + 1) for index in found)
         self._grid, self._geometry = kspace.shape, kspace.geometry
@@ -65,7 +65,7 @@ class Encoding:
         each(lambda x: _fill(self._maps[x - x_range.start], maps.at(x)[self._box[1:]] * unitary), x_range)
 
         energy = sum(each(lambda data: float(np.linalg.norm(data.astype(np.complex128)) ** 2), kspace.samples[0]))
-        self.scale = float(np.sqrt(energy / maps.support().sum())) or 1.0
+        self.scale = float(np.sqrt(energy / whole.sum())) or 1.0
         self.noise_sd = max((kspace.noise_sd or estimate_noise(kspace)) / self.scale, 1e-5)
         packed = each(lambda echo: self._pack(kspace.samples[echo], kspace.masks[echo]), range(len(kspace.masks)))
         self._patterns, self._data = [pattern for pattern, _ in packed], [data for _, data in packed]

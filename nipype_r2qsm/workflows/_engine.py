@@ -26,7 +26,7 @@ from ..io._files import one_line
 from ..parallel import threads
 from ._jobs import Job, Outcome
 from ._plan import Plan, plan_scan
-from ._scan import build_scan_wf, fingerprint
+from ._scan import build_scan_wf, fingerprint, scan_wf_name
 
 _POLL_SECONDS = 2
 
@@ -104,7 +104,7 @@ def run_here(job: Job) -> Outcome:
                 prepared[0].config["execution"]["stop_on_first_crash"] = "true"
                 prepared[0].run("Linear")
             if not job.keep_work:
-                shutil.rmtree(job.work_dir / build_scan_wf(job.plan, job.output_dir).name, ignore_errors=True)
+                shutil.rmtree(job.work_dir / scan_wf_name(job.plan), ignore_errors=True)
         return Outcome(job.plan.name, "done" if prepared else "up to date")
     except Exception:
         return explain(traceback.format_exc(), job)
@@ -118,10 +118,11 @@ def run_on_plugin(jobs: Sequence[Job], plugin: str, arguments: dict[str, Any]) -
     if not re.fullmatch(r"[\w/.+,:=@-]+", str(work_dir)):
         raise InputError(f"{work_dir}: Nipype's cluster plugins need a work folder without spaces or symbols; give -w")
     with ExitStack() as locks:
-        for job in sorted(jobs, key=lambda job: job.plan.scan.name):
+        # A scan's images and its k-space share a name, and so a lock.
+        for name in sorted({job.plan.scan.name for job in jobs}):
+            locks.enter_context(locked(jobs[0].output_dir, name + ".run"))
+        for job in jobs:
             try:
-                if not any(other.plan.scan.name == job.plan.scan.name for other, *_ in pending):
-                    locks.enter_context(locked(job.output_dir, job.plan.scan.name + ".run"))
                 if prepared := _prepare(job):
                     pending.append((job, *prepared))
                 else:

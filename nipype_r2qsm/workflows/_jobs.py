@@ -22,6 +22,8 @@ from .._progress import LOG
 if TYPE_CHECKING:
     from ._plan import Plan
 
+# The values of --plugin that mean these workers.
+LOCAL_PLUGINS = (None, "MultiProc", "Linear")
 _START = (
     "import json, sys; sys.path[:] = json.loads(sys.argv[1]); from nipype_r2qsm.workflows._worker import serve; serve()"
 )

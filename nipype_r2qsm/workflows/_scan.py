@@ -18,7 +18,7 @@ from ..bids._scan import Scan
 from ..options import Options
 from ._nodes import gather, given, link, ports, stage
 from ._plan import Plan, plan_scan
-from ._stages import field_node, init_qsm_wf, init_r2star_wf, init_recon_wf
+from ._stages import field_node, init_qsm_wf, init_r2star_wf, init_recon_wf, mask_interface
 
 _MAPS = "mask s0 r2star t2star fit_error total_field local_field chi chi_mask swi min_ip"
 
@@ -61,9 +61,13 @@ def node_name(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9_-]", lambda found: f"_{ord(found[0]):x}_", text) + "_wf"
 
 
+def scan_wf_name(plan: Plan) -> str:
+    """The name holds no method, so that another --recon finds the k-space and coil maps in the cache."""
+    return node_name(plan.scan.name + "_kspace" * bool(plan.recon))
+
+
 def build_scan_wf(plan: Plan, output_dir: Path, name: str | None = None) -> Workflow:
-    # The name holds no method, so that another --recon finds the k-space and coil maps in the cache.
-    workflow, size = Workflow(name or node_name(plan.scan.name + "_kspace" * bool(plan.recon))), plan.size
+    workflow, size = Workflow(name or scan_wf_name(plan)), plan.size
     options = replace(
         plan.options, recon=plan.recon or None, reference=plan.files.get("reference", plan.options.reference)
     )
@@ -111,10 +115,7 @@ def _source(plan: Plan, options: Options) -> Any:
 
 
 def _mask(plan: Plan) -> Any:
-    kinds = {"brain": stages.BrainMask, "threshold": stages.ThresholdMask}
-    interface = (
-        stages.ResampleMask(mask=plan.files["mask"]) if "mask" in plan.files else kinds[str(plan.options.mask)]()
-    )
+    interface = mask_interface(plan.files.get("mask", plan.options.mask))
     return stage(interface, "mask", plan.size.memory_gb("mask"), plan.options.omp_nthreads)
 
 

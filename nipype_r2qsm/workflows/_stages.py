@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any
 
 from nipype.pipeline.engine import Workflow
@@ -11,8 +12,14 @@ from ..options import REFERENCES, Options
 from ._memory import Size
 from ._nodes import gather, given, link, ports, stage
 
+_MASKS: dict[str | Path, Any] = {"brain": stages.BrainMask, "threshold": stages.ThresholdMask}
 _BACKGROUNDS = {"lbv": stages.LBV, "vsharp": stages.VSHARP, "pdf": stages.PDF}
 _INVERSIONS = {"tv": stages.TVInversion, "medi": stages.MEDI, "tkd": stages.TKD}
+
+
+def mask_interface(choice: str | Path) -> Any:
+    """Return the interface for ``brain``, ``threshold`` or a mask's file."""
+    return _MASKS[choice]() if choice in _MASKS else stages.ResampleMask(mask=Path(choice).absolute())
 
 
 def recon_interface(options: Options) -> Any:

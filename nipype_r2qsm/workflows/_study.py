@@ -18,7 +18,7 @@ from ..recon import sampling_pattern
 from ._memory import Size
 from ._nodes import gather, given, link, ports, stage
 from ._plan import size_of
-from ._stages import init_qsm_wf, init_r2star_wf, init_recon_wf, recon_interface
+from ._stages import init_qsm_wf, init_r2star_wf, init_recon_wf, mask_interface, recon_interface
 
 
 def init_study_wf(
@@ -77,13 +77,7 @@ class _Study:
         self.workflow, self._options, self._size, self._chi = workflow, options, size, chi
         self._full = init_recon_wf(replace(options, recon="lsq", flip_phase=False), name="reference_wf", _size=size)
         self._full.inputs.inputnode.raw_file = str(raw_file)
-        kinds = {"brain": stages.BrainMask, "threshold": stages.ThresholdMask}
-        masker = (
-            kinds[str(options.mask)]()
-            if options.mask in kinds
-            else stages.ResampleMask(mask=Path(options.mask).absolute())
-        )
-        self.mask = self.node(masker, "mask", "mask")
+        self.mask = self.node(mask_interface(options.mask), "mask", "mask")
         link(workflow, self._full, self.mask, "magnitude")
         self.reference = self._maps("reference", self._full)
 
