@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scans import Scan, assert_same, edit_sidecar, error
 from scipy import ndimage
 
-from nipype_r2qsm.io._phase import NotPhase, StoredPhase, to_radians
+from nipype_r2qsm.io._phase import NotPhase, StoredPhase, to_radians, undo_alternation
 
 SCALES = {
     "mrad": lambda p: np.round(p * 1000).astype("i2"),
@@ -145,3 +145,9 @@ def test_siemens_sidecars_name_two_echo_times_for_plain_phase(study, scan, clean
     for path in scan.write(study.input)[4:]:
         edit_sidecar(path, EchoTime1=0.005, EchoTime2=0.012, Manufacturer="Siemens")
     assert_same(study.maps(), clean)
+
+
+def test_an_infinite_voxel_does_not_hide_alternating_slices():
+    magnitude, phase = np.ones((1, 6, 6, 6), "f4"), np.zeros((1, 6, 6, 6), "f4")
+    magnitude[0, 0, 0, 0], phase[..., 1::2] = np.inf, np.pi
+    assert undo_alternation(magnitude, phase) and np.allclose(np.cos(phase), 1)

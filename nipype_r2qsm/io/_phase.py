@@ -154,7 +154,8 @@ def scanner_masked(phase: np.ndarray) -> np.ndarray:
 
 def undo_alternation(magnitude: np.ndarray, phase: np.ndarray) -> bool:
     """Remove π from every other slice, in place, if neighbouring slices are in opposition (as GE stores them)."""
-    weight, angle = np.nan_to_num(magnitude[0] / np.nanmax(magnitude[0]), posinf=0), phase[0]
+    level = np.nan_to_num(magnitude[0], posinf=0)
+    weight, angle = level / (level.max() or 1), phase[0]
     for axis in range(3):
         if angle.shape[axis] > 1:
             thin = tuple(slice(None, None, 1 if a == axis else 3) for a in range(3))
