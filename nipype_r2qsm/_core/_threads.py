@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 from threadpoolctl import threadpool_limits
 
@@ -43,12 +43,36 @@ def thread_count() -> int:
 def each(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
     """Return ``function`` of every item, in order, computed across the threads."""
     work = list(items)
-    if min(thread_count(), len(work)) <= 1:
+    count = min(thread_count(), len(work))
+    if count <= 1:
         return [function(item) for item in work]
-    pool = _pool(thread_count(), os.getpid())
-    futures = [pool.submit(function, item) for item in work]
-    wait(futures)  # so that nothing still runs when one of them raises
-    return [future.result() for future in futures]
+
+    results: dict[int, _Result] = {}
+    errors: dict[int, BaseException] = {}
+    waiting = iter(range(len(work)))
+
+    def take_items() -> None:
+        for index in waiting:
+            try:
+                results[index] = function(work[index])
+            except BaseException as error:
+                errors[index] = error
+            if errors:
+                return
+
+    # This thread works too. Were it to wait for each item, it would wake each time and take a core from the others.
+    pool = _pool(thread_count() - 1, os.getpid())
+    helpers = [pool.submit(take_items) for _ in range(count - 1)]
+    token = _count.set(1)
+    try:
+        take_items()
+    finally:
+        _count.reset(token)
+        wait(helpers)  # so that nothing still runs when one of them raises
+
+    if errors:
+        raise errors[min(errors)]
+    return [results[index] for index in range(len(work))]
 
 
 @cache
@@ -61,3 +85,20 @@ def in_pieces(function: Callable[[int, int], _Result], length: int, pieces: int 
     """Return ``function(start, stop)`` for consecutive pieces of ``range(length)``, computed across the threads."""
     step = max(1, -(-length // pieces))
     return each(lambda start: function(start, min(start + step, length)), range(0, length, step))
+
+
+class Spares(Generic[_Item]):
+    """Room to work in, which each thread borrows and gives back, so that it is not made anew for every piece."""
+
+    def __init__(self, make: Callable[[], _Item]) -> None:
+        self._make = make
+        self._free: list[_Item] = []
+
+    @contextmanager
+    def borrowed(self) -> Iterator[_Item]:
+        try:
+            spare = self._free.pop()
+        except IndexError:
+            spare = self._make()
+        yield spare
+        self._free.append(spare)

@@ -15,6 +15,8 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
+from ..._core import inlined
+
 # Callers leave out an intrinsic's first argument, which its declared type does not know.
 intrinsic: Any = extending.intrinsic
 LANES = 8
@@ -180,3 +182,21 @@ def _define(symbol: Any, instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+
+
+@inlined
+def times(pack: Any, real: Any, imaginary: Any) -> Any:
+    """Multiply by a complex number, whose parts are spread already."""
+    return pack * real + times_i(pack) * imaginary
+
+
+@inlined
+def times_conjugate(pack: Any, real: Any, imaginary: Any) -> Any:
+    return pack * real - times_i(pack) * imaginary
+
+
+@inlined
+def clear(array: Any, start: int, count: int) -> None:
+    """Set ``count`` packs to zero, from flat position ``start``."""
+    for index in range(count):
+        store(array, start + index * WIDTH, spread(0.0))

@@ -6,12 +6,14 @@ volume's own. Along z they are shifted views of one row's even and odd samples.
 
 from __future__ import annotations
 
+import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pywt
 
-from ..._core import bare_kernel, inlined, kernel
+from ..._core import Spares, bare_kernel, inlined, kernel
 from ._pack import WIDTH, load, spread, store
 
 LEVELS = 4
@@ -51,7 +53,7 @@ class Wavelets:
             size = tuple(n >> min(level, depth) for n, depth in zip(shape, depths, strict=True))
             self._levels.append(_Level(size, active=tuple(level < depth for depth in depths)))
         self.coarse = tuple(slice(n >> depth) for n, depth in zip(shape, depths, strict=True))
-        self._spare: list[np.ndarray] = []
+        self._spares = Spares(partial(np.empty, math.prod(shape), np.float32))
 
     def forward(self, volume: np.ndarray) -> np.ndarray:
         return self._run(volume, self._levels, self._analysis, inverse=False)
@@ -63,14 +65,9 @@ class Wavelets:
         if volume.shape != self._shape or volume.dtype != np.float32 or not volume.flags.c_contiguous:
             raise ValueError(f"expected a contiguous float32 volume of shape {self._shape}")
 
-        # Each thread takes a spare volume from the list, and gives it back.
-        try:
-            spare = self._spare.pop()
-        except IndexError:
-            spare = np.empty(volume.size, np.float32)
-        for level in levels:
-            _level(volume, spare, level.size, level.active, taps, inverse)
-        self._spare.append(spare)
+        with self._spares.borrowed() as spare:
+            for level in levels:
+                _level(volume, spare, level.size, level.active, taps, inverse)
         return volume
 
 

@@ -1,0 +1,115 @@
+"""The box around the coil maps' support, on which the solvers hold their images."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core import bounding_box, each
+from ._espirit import CoilMaps
+from ._kspace import KSpace
+from ._operators import band_cycles, padded_length
+
+# y and z change places where that brings the transform's time under this share.
+_WORTH_SWAPPING = 0.85
+
+
+class _Set(NamedTuple):
+    """The rows of the grid that a set of coil maps has in the box, and its support in them."""
+
+    rows: np.ndarray
+    inside: np.ndarray
+
+
+class Box:
+    """What folds over has a second set of maps, whose image lies in further rows of the box.
+
+    The operator can avoid an awkward factor of y's length, such as 13, but not of z's. So the two axes may change
+    places. Every attribute and result has them in the box's order, but for ``to_volume`` and ``to_echoes``.
+    """
+
+    def __init__(self, kspace: KSpace, maps: CoilMaps, slices: slice, whole_readout: bool) -> None:
+        self._maps = maps
+        self._geometry = kspace.geometry
+        self._kspace_shape = kspace.shape
+        self._swapped = not maps.folded and _swapping_pays(kspace)
+
+        whole_support = self.ordered(maps.support())
+        support = np.zeros(whole_support.shape, bool)
+        support[slices] = whole_support[slices]
+        self.grid = support.shape
+        self.voxels_in_all_slices = int(whole_support.sum())
+        self.extent = bounding_box(support)
+        if whole_readout:
+            self.extent = (slice(0, len(support)), *self.extent[1:])
+        self._first_set = tuple(slice(n) for n in support[self.extent].shape)
+
+        self._sets = self._find_sets(support)
+        #: The support, before the box is padded for the wavelets.
+        self.inside = np.concatenate([own.inside for own in self._sets], 1)
+        #: For each of its rows, the row of the grid.
+        self.grid_rows = np.concatenate([own.rows for own in self._sets])
+        self.support = np.zeros([padded_length(n) for n in self.inside.shape], bool)
+        self.support[tuple(slice(n) for n in self.inside.shape)] = self.inside
+
+    def ordered(self, array: np.ndarray) -> np.ndarray:
+        """Return a view of (..., y, z) with those two axes in the box's order."""
+        return array.swapaxes(-2, -1) if self._swapped else array
+
+    def _find_sets(self, support: np.ndarray) -> list[_Set]:
+        along_x, along_y, along_z = self.extent
+        sets = [_Set(np.arange(along_y.start, along_y.stop), support[self.extent])]
+        if self._maps.folded:
+            folded = (self._maps.folded.support() & support)[along_x, :, along_z]
+            # From the middle outwards and round, so that what folds in from the two edges lies together.
+            rows = np.roll(np.arange(folded.shape[1]), -(folded.shape[1] // 2))
+            rows = rows[folded.any((0, 2))[rows]]
+            sets.append(_Set(rows, folded[:, rows]))
+        return sets
+
+    def maps_at(self, x: int) -> np.ndarray:
+        """Return the coil maps of one of the box's slices, as (row, column, coil)."""
+        along_x, _, along_z = self.extent
+        planes = self._maps.sets_at(along_x.start + x)
+        if self._swapped:
+            planes = [plane.swapaxes(0, 1) for plane in planes]
+        return np.concatenate([plane[own.rows, along_z] for plane, own in zip(planes, self._sets, strict=True)])
+
+    def rows_at(self, x: int) -> np.ndarray:
+        """Return (row of the grid, set): its row in the box, or -1 if it has no support there."""
+        rows = np.full((self.grid[1], 2), -1)
+        first = 0
+        for number, own in enumerate(self._sets):
+            rows[own.rows, number] = np.where(own.inside[x].any(1), first + np.arange(len(own.rows)), -1)
+            first += len(own.rows)
+        return rows
+
+    def to_volume(self, boxed: np.ndarray) -> np.ndarray:
+        """Return an array whose last axes are the box on the published grid, zero outside the support."""
+        full = np.zeros((*boxed.shape[:-3], *self._kspace_shape), boxed.dtype)
+        self._place(self.ordered(full), boxed, self.support[self._first_set])
+        return self._geometry.publish(full)
+
+    def to_echoes(self, planes: np.ndarray, scale: float) -> np.ndarray:
+        """Return complex64 (echo, x, y, z) on the published grid."""
+        echoes = np.zeros((len(planes), *self._kspace_shape), np.complex64)
+        gain = self.support[self._first_set] * np.float32(scale)
+
+        def fill(echo: int) -> None:
+            self._place(self.ordered(echoes[echo].real), planes[echo, 0], gain)
+            self._place(self.ordered(echoes[echo].imag), planes[echo, 1], gain)
+
+        each(fill, range(len(planes)))
+        return self._geometry.publish(echoes)
+
+    def _place(self, full: np.ndarray, boxed: np.ndarray, gain: np.ndarray) -> None:
+        np.multiply(boxed[(..., *self._first_set)], gain, out=full[(..., *self.extent)])
+
+
+def _swapping_pays(kspace: KSpace) -> bool:
+    _, ny, nz = kspace.shape
+    rate = float(kspace.masks.mean())
+    as_given = min(band_cycles(ny, nz, rate).values())
+    swapped = min(band_cycles(nz, ny, rate).values())
+    return swapped < _WORTH_SWAPPING * as_given
