@@ -79,13 +79,14 @@ def distance_to(mask: np.ndarray, voxel: np.ndarray) -> np.ndarray:
     return ndimage.distance_transform_edt(~mask, sampling=voxel)
 
 
-def box_blur(volume: np.ndarray, width: int | tuple[int, ...]) -> np.ndarray:
+def box_blur(volume: np.ndarray, width: int | tuple[int, ...], out: np.ndarray | None = None) -> np.ndarray:
     """Return the float32 mean over a box of odd ``width`` voxels a side, with zeros beyond the volume.
 
     It equals SciPy's ``uniform_filter``, whose strided passes would take most of the joint method's time.
     """
     widths = np.broadcast_to(width, 3).astype(np.int64)
-    out = np.empty(volume.shape, np.float32)
+    if out is None:
+        out = np.empty(volume.shape, np.float32)
     blur = partial(_box_blur, np.ascontiguousarray(volume, np.float32), widths // 2, np.float32(1 / widths.prod()), out)
     in_pieces(blur, len(out), 4)
     return out

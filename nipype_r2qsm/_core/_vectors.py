@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -10,7 +11,20 @@ from ._compiled import kernel
 from ._threads import in_pieces
 
 # Below this size, starting threads costs more than they save.
-_THREADED_SIZE = 2**21
+_THREADED_SIZE = 2**19
+_LINE_BYTES = 64
+
+
+def aligned_zeros(*shape: int) -> np.ndarray:
+    """Return float32 zeros that start on a cache line. A vector that straddles two takes twice as long to move."""
+    size = math.prod(shape)
+    raw = np.zeros(size + _LINE_BYTES // 4, np.float32)
+    skip = -raw.ctypes.data % _LINE_BYTES // 4
+    return raw[skip : skip + size].reshape(shape)
+
+
+def aligned_copy(values: np.ndarray) -> np.ndarray:
+    return combine(aligned_zeros(*values.shape), 1, values, 0, values)
 
 
 def pieces_for(size: int) -> int:
@@ -54,10 +68,11 @@ def conjugate_gradients(
     """Solve ``operator(x) = target`` from zero, for a symmetric positive semi-definite operator.
 
     It stops when the residual's norm, which ``report`` receives, falls to ``tolerance`` times the target's.
+    ``target`` is overwritten.
     """
-    solution = np.zeros_like(target)
-    residual = target.copy()
-    direction = target.copy()
+    solution = aligned_zeros(*target.shape)
+    residual = target
+    direction = aligned_copy(target)
     energy = dot(residual, residual)
     start = energy
 

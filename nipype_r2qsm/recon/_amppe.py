@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import InputError
-from .._core import combine, dot, each, in_pieces, kernel, steps
+from .._core import aligned_copy, aligned_zeros, combine, dot, each, in_pieces, kernel, steps
 from ._encoding import Encoding
 from ._espirit import CoilMaps
 from ._kspace import KSpace
@@ -85,7 +85,7 @@ class _Measurement:
     def __init__(self, encoding: Encoding, start: np.ndarray, damping: float | None) -> None:
         self.encoding = encoding
         self.image = start
-        self.work = np.empty_like(start)
+        self.work = encoding.zeros()
         self.variance = 0.0
         self.noise = 0.0
         self.steps_back = 0
@@ -100,7 +100,7 @@ class _Measurement:
         self._residuals = encoding.new_residuals()
         self._precision = 0.0
         self._was_rough = False
-        self._previous = start.copy()
+        self._previous = aligned_copy(start)
         self._previous_variance = 0.0
         self._last_move = np.zeros(0, np.float32)
 
@@ -185,7 +185,7 @@ def _sparse_stage(loop: _Measurement, wavelets: Wavelets, prior: str, iterations
 
 def _decay_stage(loop: _Measurement, wavelets: Wavelets, prior: str, iterations: int) -> tuple[DecayModel, Any]:
     """Stage 1's images stay as a Gaussian prior, the anchor. A second GAMP block finds S0 from the magnitudes."""
-    anchor = loop.image.copy()
+    anchor = aligned_copy(loop.image)
     anchor_variance = _SAFETY * loop.variance + 1e-12
     loop.restart()
 
@@ -193,7 +193,7 @@ def _decay_stage(loop: _Measurement, wavelets: Wavelets, prior: str, iterations:
     model = DecayModel(loop.encoding, magnitudes)
     s0_prior = PRIORS[prior]()
     s0_variance = 0.0
-    noisy_s0 = np.empty_like(model.s0)
+    noisy_s0 = aligned_zeros(*model.s0.shape)
 
     echoes = len(magnitudes)
     voxels = model.s0.size

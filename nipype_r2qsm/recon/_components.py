@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from .._core import box_blur, each, in_pieces, kernel
+from .._core import box_blur, each, in_pieces, inlined, kernel
 from ._encoding import Encoding
 
 # Two box filters of this width, in voxels, blur like a Gaussian of SD 2.
 _PHASE_WIDTH = 5
+# Voxels taken at a time, so that all their echoes stay in cache.
 _BLOCK = 1024
+# The phase's cosine and sine are kept in 16 bits, in which this number stands for 1.
+_UNIT = np.float32(32000)
 
 
 class Components:
@@ -20,8 +24,8 @@ class Components:
     def __init__(self, encoding: Encoding) -> None:
         self._support = encoding.support
         self._gaps = np.diff(encoding.echo_times)
-        self._phase = encoding.zeros()
         self._volumes = encoding.zeros()
+        self._phase = np.zeros(self._volumes.shape, np.int16)
         self._basis = np.eye(len(self._phase), dtype=np.float32)
 
     def learn(self, planes: np.ndarray) -> None:
@@ -31,7 +35,7 @@ class Components:
         it, and only what the prediction misses is blurred.
         """
         phase = self._phase
-        phase[0, 0] = 1
+        phase[0, 0] = _UNIT
         phase[0, 1] = 0
         self._correct(phase[0], planes[0])  # the first echo has no prediction, so it gets two corrections
         self._correct(phase[0], planes[0])
@@ -51,147 +55,163 @@ class Components:
         if echo < 2:
             return
         for _ in range(min(3, round(self._gaps[echo - 1] / self._gaps[echo - 2]))):
-            _turn(phase[echo], phase[echo], phase[echo - 1], 1)
-            _turn(phase[echo], phase[echo], phase[echo - 2], -1)
+            _turn(phase[echo], phase[echo - 1], 1)
+            _turn(phase[echo], phase[echo - 2], -1)
 
     def _correct(self, phase: np.ndarray, image: np.ndarray) -> None:
         """Add to ``phase`` the smooth part of what it misses of the image's."""
         missed = self._volumes[0]
-        _turn(missed, image, phase, -1)
-        missed[0], missed[1] = each(lambda part: box_blur(box_blur(part, _PHASE_WIDTH), _PHASE_WIDTH), missed)
-        _turn(phase, phase, missed, 1)
+        flat = [array.reshape(2, -1) for array in (missed, image, phase)]
+        in_pieces(partial(_remove_phase, *flat), missed[0].size, 4)
+
+        def blur(part: np.ndarray) -> None:
+            box_blur(box_blur(part, _PHASE_WIDTH), _PHASE_WIDTH, out=part)
+
+        each(blur, missed)
+        _turn(phase, missed, 1)
 
     def split(self, planes: np.ndarray, shift: tuple[int, ...]) -> np.ndarray:
-        in_pieces(partial(_split, planes, self._phase, self._basis, self._volumes, shift), planes.shape[2], 8)
+        self._shifted(partial(_split, *self._flat(planes), self._basis, self._by_part()), shift)
         return self._volumes.reshape(-1, *planes.shape[2:])
 
     def merge(self, planes: np.ndarray, shift: tuple[int, ...]) -> None:
         """Write the volumes that ``split`` returned back into ``planes``, inside the support."""
-        merge = partial(_merge, planes, self._phase, self._basis, self._volumes, self._support, shift)
-        in_pieces(merge, planes.shape[2], 8)
+        inverse = self._basis.T.copy()
+        self._shifted(partial(_merge, *self._flat(planes), inverse, self._by_part(), self._support.ravel()), shift)
+
+    def _flat(self, planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the planes and their phase as (echo, part, voxel)."""
+        return planes.reshape(len(planes), 2, -1), self._phase.reshape(len(planes), 2, -1)
+
+    def _by_part(self) -> np.ndarray:
+        """Return the volumes as (part, component, voxel)."""
+        return self._volumes.reshape(2, len(self._volumes), -1)
+
+    def _shifted(self, work: Callable[[int, int, int], None], shift: tuple[int, ...]) -> None:
+        """Call ``work(start, stop, shift)`` on all voxels. The flat volume is shifted, and its end wraps round."""
+        voxels = self._support.size
+        forward = int(np.ravel_multi_index(shift, self._support.shape))
+
+        def piece(start: int, stop: int) -> None:
+            wrap = min(max(voxels - forward, start), stop)
+            work(start, wrap, forward)
+            work(wrap, stop, forward - voxels)
+
+        in_pieces(piece, voxels)
 
 
-def _turn(out: np.ndarray, values: np.ndarray, by: np.ndarray, sign: int) -> None:
-    """Set ``out`` to ``values`` turned by the angle of ``by`` (or back, for sign -1); all are (2, ...) parts."""
-    flat = [array.reshape(2, -1) for array in (out, values, by)]
-    in_pieces(partial(_turn_piece, *flat, np.float32(sign)), flat[0].shape[1], 4)
+def _turn(phase: np.ndarray, by: np.ndarray, sign: int) -> None:
+    """Add the angle of ``by`` to ``phase``, or for sign -1 subtract it; both are (2, ...) parts."""
+    in_pieces(partial(_turn_piece, phase.reshape(2, -1), by.reshape(2, -1), np.float32(sign)), phase[0].size, 4)
 
 
 @kernel
-def _turn_piece(out: np.ndarray, values: np.ndarray, by: np.ndarray, sign: float, start: int, stop: int) -> None:
-    """Multiply a + ib by the unit vector along c + id. Blocks go through a buffer, since ``out`` may be an input."""
-    real = np.empty(_BLOCK, np.float32)
-    imaginary = np.empty(_BLOCK, np.float32)
-    for at in range(start, stop, _BLOCK):
-        count = min(_BLOCK, stop - at)
-        a = values[0, at:]
-        b = values[1, at:]
-        c = by[0, at:]
-        d = by[1, at:]
-        for i in range(count):
-            cos = c[i] + np.float32(1e-15)  # so that a zero turns by no angle
-            sin = sign * d[i]
-            gain = np.float32(1) / np.sqrt(cos * cos + sin * sin + np.float32(1e-36))
-            real[i] = gain * (a[i] * cos - b[i] * sin)
-            imaginary[i] = gain * (a[i] * sin + b[i] * cos)
+def _turn_piece(phase: np.ndarray, by: np.ndarray, sign: float, start: int, stop: int) -> None:
+    cos = phase[0, start:stop]
+    sin = phase[1, start:stop]
+    c = by[0, start:stop]
+    d = by[1, start:stop]
+    for i in range(cos.size):
+        along = np.float32(c[i]) + np.float32(1e-15)  # so that a zero turns by no angle
+        across = sign * np.float32(d[i])
+        real = np.float32(cos[i]) * along - np.float32(sin[i]) * across
+        imaginary = np.float32(cos[i]) * across + np.float32(sin[i]) * along
+        gain = _UNIT / np.sqrt(real * real + imaginary * imaginary + np.float32(1e-36))
+        cos[i] = np.rint(gain * real)
+        sin[i] = np.rint(gain * imaginary)
 
-        out_real = out[0, at:]
-        out_imaginary = out[1, at:]
-        for i in range(count):
-            out_real[i] = real[i]
-            out_imaginary[i] = imaginary[i]
+
+@inlined
+def _fraction(whole: int) -> float:
+    return np.float32(whole) * (np.float32(1) / _UNIT)
+
+
+@kernel
+def _remove_phase(out: np.ndarray, image: np.ndarray, phase: np.ndarray, start: int, stop: int) -> None:
+    """Turn the voxels a + ib back by their phase. All are (2, voxel)."""
+    a = image[0, start:stop]
+    b = image[1, start:stop]
+    cos = phase[0, start:stop]
+    sin = phase[1, start:stop]
+    _turn_back(out[0, start:stop], out[1, start:stop], a, b, cos, sin)
+
+
+@inlined
+def _turn_back(
+    real: np.ndarray, imaginary: np.ndarray, a: np.ndarray, b: np.ndarray, cos: np.ndarray, sin: np.ndarray
+) -> None:
+    for i in range(a.size):
+        real[i] = a[i] * _fraction(cos[i]) + b[i] * _fraction(sin[i])
+        imaginary[i] = b[i] * _fraction(cos[i]) - a[i] * _fraction(sin[i])
 
 
 @kernel
 def _split(
-    planes: np.ndarray,
-    phase: np.ndarray,
-    basis: np.ndarray,
-    out: np.ndarray,
-    shift: tuple[int, ...],
-    start: int,
-    stop: int,
+    planes: np.ndarray, phase: np.ndarray, basis: np.ndarray, out: np.ndarray, start: int, stop: int, shift: int
 ) -> None:
-    """For each x: turn every echo a + ib back by its phase, mix the echoes, and store the plane shifted."""
-    echoes, _, nx, ny, nz = planes.shape
-    turned = np.empty((2, echoes, ny * nz), np.float32)
-    mixed = np.empty(ny * nz, np.float32)
-    for x in range(start, stop):
+    """Turn every echo back by its phase, mix the echoes, and store them shifted. Every volume is flat."""
+    echoes = len(planes)
+    turned = np.empty((2, echoes, _BLOCK), np.float32)
+    for at in range(start, stop, _BLOCK):
+        end = min(at + _BLOCK, stop)
         for echo in range(echoes):
-            a = planes[echo, 0, x].reshape(-1)
-            b = planes[echo, 1, x].reshape(-1)
-            cos = phase[echo, 0, x].reshape(-1)
-            sin = phase[echo, 1, x].reshape(-1)
-            real = turned[0, echo]
-            imaginary = turned[1, echo]
-            for i in range(a.size):
-                real[i] = a[i] * cos[i] + b[i] * sin[i]
-                imaginary[i] = b[i] * cos[i] - a[i] * sin[i]
+            a = planes[echo, 0, at:end]
+            b = planes[echo, 1, at:end]
+            _turn_back(turned[0, echo], turned[1, echo], a, b, phase[echo, 0, at:end], phase[echo, 1, at:end])
 
         for component in range(echoes):
             for part in range(2):
-                _mix(mixed, turned[part], basis[component])
-                _roll(out[component, part, (x + shift[0]) % nx].reshape(-1), mixed, ny, shift[1], shift[2])
+                _mix(out[part, component, at + shift : end + shift], turned[part], 0, basis[component])
 
 
 @kernel
 def _merge(
     planes: np.ndarray,
     phase: np.ndarray,
-    basis: np.ndarray,
+    inverse: np.ndarray,
     volumes: np.ndarray,
     support: np.ndarray,
-    shift: tuple[int, ...],
     start: int,
     stop: int,
+    shift: int,
 ) -> None:
-    """Undo ``_split`` for each x: shift the plane back, unmix the echoes, and turn each by its phase."""
-    echoes, _, nx, ny, nz = planes.shape
-    back = np.empty((2, echoes, ny * nz), np.float32)
-    inverse = basis.T.copy()
-    real = np.empty(ny * nz, np.float32)
-    imaginary = np.empty(ny * nz, np.float32)
+    """Undo ``_split``: unmix the echoes, and turn each by its phase."""
+    real = np.empty(_BLOCK, np.float32)
+    imaginary = np.empty(_BLOCK, np.float32)
+    for at in range(start, stop, _BLOCK):
+        end = min(at + _BLOCK, stop)
+        inside = support[at:end]
+        for echo in range(len(planes)):
+            _mix(real[: inside.size], volumes[0], at + shift, inverse[echo])
+            _mix(imaginary[: inside.size], volumes[1], at + shift, inverse[echo])
 
-    for x in range(start, stop):
-        for component in range(echoes):
-            for part in range(2):
-                source = volumes[component, part, (x + shift[0]) % nx].reshape(-1)
-                _roll(back[part, component], source, ny, -shift[1] % ny, -shift[2] % nz)
-
-        inside = support[x].reshape(-1)
-        for echo in range(echoes):
-            _mix(real, back[0], inverse[echo])
-            _mix(imaginary, back[1], inverse[echo])
-            a = planes[echo, 0, x].reshape(-1)
-            b = planes[echo, 1, x].reshape(-1)
-            cos = phase[echo, 0, x].reshape(-1)
-            sin = phase[echo, 1, x].reshape(-1)
-            for i in range(a.size):
-                a[i] = np.float32(inside[i]) * (real[i] * cos[i] - imaginary[i] * sin[i])
-            for i in range(a.size):
-                b[i] = np.float32(inside[i]) * (imaginary[i] * cos[i] + real[i] * sin[i])
+            a = planes[echo, 0, at:end]
+            b = planes[echo, 1, at:end]
+            cos = phase[echo, 0, at:end]
+            sin = phase[echo, 1, at:end]
+            for i in range(inside.size):
+                gain = np.float32(inside[i])
+                a[i] = gain * (real[i] * _fraction(cos[i]) - imaginary[i] * _fraction(sin[i]))
+                b[i] = gain * (imaginary[i] * _fraction(cos[i]) + real[i] * _fraction(sin[i]))
 
 
-@kernel
-def _mix(out: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> None:
-    out[:] = 0
-    for k in range(len(rows)):
-        row = rows[k]
-        weight = weights[k]
+@inlined
+def _mix(out: np.ndarray, rows: np.ndarray, start: int, weights: np.ndarray) -> None:
+    """Set ``out`` to the weighted sum of the rows from ``start`` on. Four at a time spare most of the stores."""
+    in_fours = weights.size // 4 * 4
+    for i in range(out.size):
+        out[i] = 0
+
+    for k in range(0, in_fours, 4):
+        a = rows[k, start:]
+        b = rows[k + 1, start:]
+        c = rows[k + 2, start:]
+        d = rows[k + 3, start:]
+        p, q, r, s = weights[k : k + 4]
         for i in range(out.size):
-            out[i] += weight * row[i]
+            out[i] += p * a[i] + q * b[i] + r * c[i] + s * d[i]
 
-
-@kernel
-def _roll(out: np.ndarray, plane: np.ndarray, rows: int, down: int, across: int) -> None:
-    """Copy a flattened plane, shifted cyclically."""
-    length = plane.size // rows
-    for y in range(rows):
-        source = plane[y * length :]
-        target = out[(y + down) % rows * length :]
-        head = target[across:]
-        tail = source[length - across :]
-        for z in range(length - across):
-            head[z] = source[z]
-        for z in range(across):
-            target[z] = tail[z]
+    for k in range(in_fours, weights.size):
+        row = rows[k, start:]
+        for i in range(out.size):
+            out[i] += weights[k] * row[i]

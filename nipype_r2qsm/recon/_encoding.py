@@ -15,7 +15,7 @@ import numpy as np
 from scipy import ndimage
 
 from .. import InputError
-from .._core import Spares, dot, each
+from .._core import Spares, aligned_zeros, dot, each
 from ._box import Box
 from ._coils import estimate_noise
 from ._espirit import CoilMaps
@@ -127,7 +127,7 @@ class Encoding:
 
         turns = ky * (ny // 2) / ny + kz * (nz // 2) / nz
         shift = (np.exp(-2j * np.pi * turns[order]) / self.scale).astype(np.complex64)
-        data = np.zeros((len(self._slices), self.groups, len(order), WIDTH), np.float32)
+        data = aligned_zeros(len(self._slices), self.groups, len(order), WIDTH)
         for x, plane in enumerate(samples[self._box.extent[0]]):
             values = plane.T[sources] * shift[:, None]
             fill_packs(data[x], values if self._turns is None else values @ self._turns[x])
@@ -135,10 +135,10 @@ class Encoding:
         return _Echo(pattern, _crowding_weights(mask)[sources], radius(mask.shape)[mask][sources], data)
 
     def zeros(self) -> np.ndarray:
-        return np.zeros((len(self._echoes), 2, *self.shape), np.float32)
+        return aligned_zeros(len(self._echoes), 2, *self.shape)
 
     def new_residuals(self) -> list[np.ndarray]:
-        return [np.zeros_like(echo.data) for echo in self._echoes]
+        return [aligned_zeros(*echo.data.shape) for echo in self._echoes]
 
     def descend(
         self,

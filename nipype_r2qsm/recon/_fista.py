@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._core import combine, steps
+from .._core import aligned_copy, combine, steps
 from ._encoding import Encoding, Misfit
 
 
@@ -24,7 +24,7 @@ def fista(
     The first ``rough_iterations`` take only the leading coils.
     """
     image = start
-    ahead = start.copy()
+    ahead = aligned_copy(start)
     pace = 1.0
     history = []
     for iteration in steps(name, iterations):

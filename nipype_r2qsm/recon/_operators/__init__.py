@@ -1,7 +1,7 @@
 """The compiled linear operators: encoding, FFT and wavelets."""
 
 from ._bands import Pattern, band_cycles, plan_bands, sort_samples
-from ._encoding import Buffers, Slice, aligned, descend_slice, fill_packs
+from ._encoding import Buffers, Slice, descend_slice, fill_packs
 from ._fft import adjoint_fft, fft_plan, forward_fft
 from ._pack import LANES, WIDTH
 from ._wavelets import Wavelets, padded_length

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core import bare_kernel, inlined
+from ..._core import aligned_zeros, bare_kernel, inlined
 from ._bands import Bands, Pattern, add_band, take_band
 from ._fft import adjoint_fft, forward_fft
 from ._pack import (
@@ -57,18 +57,11 @@ class Buffers(NamedTuple):
     @classmethod
     def of(cls, image_shape: tuple[int, ...], bands: Bands, sample_count: int) -> Buffers:
         return cls(
-            band=aligned(bands.along_y.length * bands.pitch),
-            samples=aligned(sample_count * WIDTH),
-            spare=aligned(max(bands.along_y.length, bands.along_z.length) * WIDTH),
-            summed=np.zeros((*image_shape, 2), np.float32),
+            band=aligned_zeros(bands.along_y.length * bands.pitch),
+            samples=aligned_zeros(sample_count * WIDTH),
+            spare=aligned_zeros(max(bands.along_y.length, bands.along_z.length) * WIDTH),
+            summed=aligned_zeros(*image_shape, 2),
         )
-
-
-def aligned(size: int) -> np.ndarray:
-    """Return floats that start on a cache line, so that no pack straddles two."""
-    raw = np.empty(size + WIDTH, np.float32)
-    skip = -raw.ctypes.data % (4 * WIDTH) // 4
-    return raw[skip : skip + size]
 
 
 def fill_packs(packs: np.ndarray, values: np.ndarray) -> None:

@@ -6,17 +6,19 @@ volume's own. Along z they are shifted views of one row's even and odd samples.
 
 from __future__ import annotations
 
-import math
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pywt
 
-from ..._core import Spares, bare_kernel, inlined, kernel
+from ..._core import Spares, aligned_zeros, bare_kernel, inlined
 from ._pack import WIDTH, load, spread, store
 
 LEVELS = 4
+# Planes that lay a round number of floats apart would crowd the same few cache sets.
+_PLANE_GAP = 5 * WIDTH
+_ROWS_A_BLOCK = 16
 
 
 def _levels(length: int) -> int:
@@ -37,14 +39,30 @@ class _Level(NamedTuple):
     active: tuple[bool, ...]
 
 
+class _Filters(NamedTuple):
+    """Two rows of weights. As tuples, their length is known to the compiler, which then unrolls the sums."""
+
+    first: tuple[np.float32, ...]
+    second: tuple[np.float32, ...]
+
+
+class _Room(NamedTuple):
+    """One thread's room to work in."""
+
+    volume: np.ndarray
+    line: np.ndarray
+    rows: np.ndarray  # where each of a sum's rows starts
+
+
 class Wavelets:
     """The transform of contiguous float32 volumes of one shape, with the coarsest band in the first corner."""
 
     def __init__(self, shape: tuple[int, ...], name: str) -> None:
         wavelet = pywt.Wavelet(name)
-        self._analysis = np.array([wavelet.rec_lo, wavelet.rec_hi], np.float32)
+        bands = np.array([wavelet.rec_lo, wavelet.rec_hi], np.float32)
+        self._analysis = _Filters(tuple(bands[0]), tuple(bands[1]))
         # Even and odd outputs each take every other tap, first of the low band and then of the high one.
-        self._synthesis = np.array([self._analysis[:, parity::2].ravel() for parity in (0, 1)])
+        self._synthesis = _Filters(tuple(bands[:, 0::2].flat), tuple(bands[:, 1::2].flat))
         self._shape = shape
 
         depths = [_levels(n) for n in shape]
@@ -53,7 +71,7 @@ class Wavelets:
             size = tuple(n >> min(level, depth) for n, depth in zip(shape, depths, strict=True))
             self._levels.append(_Level(size, active=tuple(level < depth for depth in depths)))
         self.coarse = tuple(slice(n >> depth) for n, depth in zip(shape, depths, strict=True))
-        self._spares = Spares(partial(np.empty, math.prod(shape), np.float32))
+        self._rooms = Spares(partial(_room, shape, wavelet.rec_len))
 
     def forward(self, volume: np.ndarray) -> np.ndarray:
         return self._run(volume, self._levels, self._analysis, inverse=False)
@@ -61,43 +79,57 @@ class Wavelets:
     def inverse(self, volume: np.ndarray) -> np.ndarray:
         return self._run(volume, self._levels[::-1], self._synthesis, inverse=True)
 
-    def _run(self, volume: np.ndarray, levels: list[_Level], taps: np.ndarray, inverse: bool) -> np.ndarray:
+    def _run(self, volume: np.ndarray, levels: list[_Level], taps: _Filters, inverse: bool) -> np.ndarray:
         if volume.shape != self._shape or volume.dtype != np.float32 or not volume.flags.c_contiguous:
             raise ValueError(f"expected a contiguous float32 volume of shape {self._shape}")
 
-        with self._spares.borrowed() as spare:
+        with self._rooms.borrowed() as room:
             for level in levels:
-                _level(volume, spare, level.size, level.active, taps, inverse)
+                _level(volume.reshape(-1), self._shape, level.size, level.active, taps, inverse, room)
         return volume
+
+
+def _room(shape: tuple[int, ...], taps: int) -> _Room:
+    nx, ny, nz = shape
+    return _Room(
+        volume=aligned_zeros(nx * (ny * nz + _PLANE_GAP)),
+        line=aligned_zeros(2 * nz + 2 * taps),
+        rows=np.empty(taps, np.int64),
+    )
 
 
 @inlined
 def _filter(
-    target: np.ndarray, first: int, second: int, source: np.ndarray, rows: np.ndarray, taps: np.ndarray, length: int
+    target: np.ndarray, first: int, second: int, source: np.ndarray, rows: np.ndarray, taps: _Filters, length: int
 ) -> None:
     """Write two weighted sums of the source's rows, which start at ``rows``, from ``first`` and ``second``."""
     if length < WIDTH:
         for i in range(length):
             a = np.float32(0)
             b = np.float32(0)
-            for tap in range(rows.size):
-                a += taps[0, tap] * source[np.uint64(rows[tap] + i)]
-                b += taps[1, tap] * source[np.uint64(rows[tap] + i)]
+            for tap in range(len(taps.first)):
+                a += taps.first[tap] * source[np.uint64(rows[tap] + i)]
+                b += taps.second[tap] * source[np.uint64(rows[tap] + i)]
             target[np.uint64(first + i)] = a
             target[np.uint64(second + i)] = b
         return
 
-    # The last chunk overlaps the one before, so that none runs over the end.
-    for chunk in range((length + WIDTH - 1) // WIDTH):
-        i = min(chunk * WIDTH, length - WIDTH)
-        low = spread(0.0)
-        high = spread(0.0)
-        for tap in range(rows.size):
-            pack = load(source, rows[tap] + i)
-            low = low + pack * spread(taps[0, tap])
-            high = high + pack * spread(taps[1, tap])
-        store(target, first + i, low)
-        store(target, second + i, high)
+    # Two packs at a time keep the processor busy. The last ones overlap, so that none runs over the end.
+    for pair in range((length + 2 * WIDTH - 1) // (2 * WIDTH)):
+        i = min(2 * pair * WIDTH, length - WIDTH)
+        j = min(i + WIDTH, length - WIDTH)
+        first_i = first_j = second_i = second_j = spread(0.0)
+        for tap in range(len(taps.first)):
+            at_i = load(source, rows[tap] + i)
+            at_j = load(source, rows[tap] + j)
+            first_i = first_i + at_i * spread(taps.first[tap])
+            first_j = first_j + at_j * spread(taps.first[tap])
+            second_i = second_i + at_i * spread(taps.second[tap])
+            second_j = second_j + at_j * spread(taps.second[tap])
+        store(target, first + i, first_i)
+        store(target, first + j, first_j)
+        store(target, second + i, second_i)
+        store(target, second + j, second_j)
 
 
 @bare_kernel
@@ -107,7 +139,7 @@ def _across(
     starts: tuple[int, int],
     pitches: tuple[int, int],
     size: tuple[int, int],
-    taps: np.ndarray,
+    taps: _Filters,
     active: bool,
     inverse: bool,
     rows: np.ndarray,
@@ -124,7 +156,7 @@ def _across(
         return
 
     half = count // 2
-    reach = rows.size // 2
+    reach = len(taps.first) // 2
     for k in range(half):
         if inverse:
             for tap in range(reach):
@@ -134,7 +166,7 @@ def _across(
             odd = _periodic(2 * k + 2 - reach, count)
             _filter(target, to + even * to_pitch, to + odd * to_pitch, source, rows, taps, length)
         else:
-            for tap in range(rows.size):
+            for tap in range(2 * reach):
                 rows[tap] = at + _periodic(2 * k + 1 - reach + tap, count) * pitch
             _filter(target, to + k * to_pitch, to + (half + k) * to_pitch, source, rows, taps, length)
 
@@ -144,26 +176,27 @@ def _periodic(index: int, count: int) -> int:
     return index if 0 <= index < count else index % count
 
 
-@kernel
-def _along(plane: np.ndarray, count: int, length: int, taps: np.ndarray, inverse: bool, line: np.ndarray) -> None:
+@bare_kernel
+def _along(plane: np.ndarray, count: int, length: int, taps: _Filters, inverse: bool, room: _Room) -> None:
     """Transform each of a compact plane's rows in place.
 
     ``line`` holds a row's two halves (even and odd samples, or low and high band), each with ``reach`` periodic copies
     at both ends, and after them room for the inverse's sums.
     """
+    line = room.line
+    rows = room.rows
     half = length // 2
-    reach = taps.shape[1] // 2
-    room = half + 2 * reach
+    reach = len(taps.first) // 2
+    padded = half + 2 * reach
     first = line[reach:]
-    second = line[room + reach :]
-    sums = line[2 * room :]
+    second = line[padded + reach :]
+    sums = line[2 * padded :]
 
-    rows = np.empty(2 * reach, np.int64)
     for tap in range(2 * reach):
         if inverse:
-            rows[tap] = tap // reach * room + reach - tap % reach
+            rows[tap] = tap // reach * padded + reach - tap % reach
         else:
-            rows[tap] = (tap + 1 - reach) % 2 * room + reach + (tap + 1 - reach) // 2
+            rows[tap] = (tap + 1 - reach) % 2 * padded + reach + (tap + 1 - reach) // 2
 
     for y in range(count):
         row = plane[y * length : (y + 1) * length]
@@ -180,7 +213,7 @@ def _along(plane: np.ndarray, count: int, length: int, taps: np.ndarray, inverse
             before = _periodic(half - reach + k, half)
             after = _periodic(k, half)
             line[k] = first[before]
-            line[room + k] = second[before]
+            line[padded + k] = second[before]
             first[half + k] = first[after]
             second[half + k] = second[after]
 
@@ -204,30 +237,31 @@ def _interleave(row: np.ndarray, halves: np.ndarray, shift: int, spare: np.ndarr
         row[row.size - shift + k] = spare[k]
 
 
-@kernel
+@bare_kernel
 def _level(
     volume: np.ndarray,
-    spare: np.ndarray,
+    shape: tuple[int, int, int],
     size: tuple[int, int, int],
     active: tuple[bool, bool, bool],
-    taps: np.ndarray,
+    taps: _Filters,
     inverse: bool,
+    room: _Room,
 ) -> None:
     """One level on the corner of ``size``. The axes commute, so both directions take them in one order."""
     nx, ny, nz = size
-    flat = volume.reshape(-1)
-    pitch = volume.shape[2]
-    area = volume.shape[1] * volume.shape[2]
-    rows = np.empty(taps.shape[1], np.int64)
-    line = np.empty(2 * nz + 2 * taps.shape[1], np.float32)
+    pitch = shape[2]
+    area = shape[1] * shape[2]
+    spare = room.volume
+    spare_area = ny * nz + _PLANE_GAP
 
     # Along y and z, a plane at a time, into the spare volume.
     for x in range(nx):
-        _across(spare, flat, (x * ny * nz, x * area), (nz, pitch), (ny, nz), taps, active[1], inverse, rows)
+        _across(spare, volume, (x * spare_area, x * area), (nz, pitch), (ny, nz), taps, active[1], inverse, room.rows)
         if active[2]:
-            _along(spare[x * ny * nz :], ny, nz, taps, inverse, line)
+            _along(spare[x * spare_area :], ny, nz, taps, inverse, room)
 
-    # Along x, and back. Rows that follow each other in memory are taken four at a time.
-    block = 4 if nz == pitch and ny % 4 == 0 else 1
+    # Along x, and back. Rows that follow each other in memory are taken several at a time.
+    block = _ROWS_A_BLOCK if nz == pitch and ny % _ROWS_A_BLOCK == 0 else 1
     for y in range(0, ny, block):
-        _across(flat, spare, (y * pitch, y * nz), (area, ny * nz), (nx, block * nz), taps, active[0], inverse, rows)
+        starts = (y * pitch, y * nz)
+        _across(volume, spare, starts, (area, spare_area), (nx, block * nz), taps, active[0], inverse, room.rows)
