@@ -8,7 +8,7 @@ The reconstruction's FFTs are fused into its operator, so the same number of lin
 import cProfile
 import pkgutil
 import pstats
-import time
+import timeit
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -20,29 +20,25 @@ from _measure import Row, print_table
 
 from nipype_r2qsm import qsm, recon
 from nipype_r2qsm.parallel import threads
-from nipype_r2qsm.recon import WIDTH, adjoint_fft, aligned, fft_plan, forward_fft
+from nipype_r2qsm.recon import WIDTH, Lines, adjoint_ffts, forward_ffts, plan_bands
 from nipype_r2qsm.simulate import ECHO_TIMES, Phantom, phantom, to_kspace
 
 SHAPE = (64, 192, 160)
 
 
 @numba.njit
-def there_and_back(line: np.ndarray, plan: Any, spare: np.ndarray, count: int) -> None:
+def there_and_back(packs: np.ndarray, lines: Lines, plan: Any, spare: np.ndarray, count: int) -> None:
     for _ in range(count):
-        forward_fft(line, 0, plan, spare)
-        adjoint_fft(line, 0, plan, spare)
+        forward_ffts(packs, lines, plan, spare)
+        adjoint_ffts(packs, lines, plan, spare)
 
 
-def line_seconds(length: int, wanted_share: float = 1.0, count: int = 20_000) -> float:
-    line = aligned(WIDTH * length)
-    line[:] = 0
-    spare = aligned(WIDTH * length)
-    plan = fft_plan(length, wanted_share)
-    there_and_back(line, plan, spare, 1)
-
-    start = time.perf_counter()
-    there_and_back(line, plan, spare, count)
-    return (time.perf_counter() - start) / count
+def line_seconds(plan: Any, abreast: int, count: int = 10_000) -> float:
+    """Return the least time that a line takes there and back, in the first cache, with ``abreast`` side by side."""
+    room = np.zeros((plan.length * abreast + 1) * WIDTH, np.float32)
+    packs = room[-room.ctypes.data % 64 // 4 :]  # starts on a cache line
+    transform = partial(there_and_back, packs, Lines(0, abreast * WIDTH, abreast), plan, packs.copy(), count)
+    return min(timeit.repeat(transform, number=1, repeat=5)) / (count * abreast)
 
 
 def profile_of(function: Callable[[], Any]) -> pstats.StatsProfile:
@@ -68,8 +64,10 @@ def reconstruction_rows(head: Phantom) -> list[Row]:
 
     rows_in_support = maps.support().any(2)
     rows_a_slice = rows_in_support.sum() / rows_in_support.any(1).sum()
-    sampled_columns = pattern.any(0).sum()
-    fft_seconds_a_slice = rows_a_slice * line_seconds(nz) + sampled_columns * line_seconds(ny, pattern.mean())
+    bands = plan_bands(ny, nz, pattern.mean())
+    along_z = rows_a_slice * line_seconds(bands.along_z, 1)
+    along_y = bands.number * nz * line_seconds(bands.along_y, bands.strip)
+    fft_seconds_a_slice = along_z + along_y
 
     rows = []
     for method in (recon.amp_pe, recon.joint):

@@ -17,7 +17,7 @@ from ._kspace import Geometry, KSpace, calibration_region, centred_fft, is_fully
 from ._l1 import l1, tune_l1
 from ._lsq import lsq
 from ._misfit import misfit_warning
-from ._operators import LANES, WIDTH, adjoint_fft, fft_plan, forward_fft
+from ._operators import WIDTH, Lines, adjoint_ffts, forward_ffts, plan_bands
 from ._result import Reconstruction
 from ._sampling import PATTERNS, sampling_pattern
 

@@ -38,7 +38,7 @@ class Box:
         whole_support = self.ordered(maps.support())
         support = np.zeros(whole_support.shape, bool)
         support[slices] = whole_support[slices]
-        self.grid = support.shape
+        self.grid: tuple[int, ...] = support.shape
         self.voxels_in_all_slices = int(whole_support.sum())
         self.extent = bounding_box(support)
         if whole_readout:
@@ -104,7 +104,9 @@ class Box:
         return self._geometry.publish(echoes)
 
     def _place(self, full: np.ndarray, boxed: np.ndarray, gain: np.ndarray) -> None:
-        np.multiply(boxed[(..., *self._first_set)], gain, out=full[(..., *self.extent)])
+        along_x, along_y, along_z = self.extent
+        nx, ny, nz = gain.shape
+        np.multiply(boxed[..., :nx, :ny, :nz], gain, out=full[..., along_x, along_y, along_z])
 
 
 def _swapping_pays(kspace: KSpace) -> bool:

@@ -122,7 +122,7 @@ def _turn_piece(phase: np.ndarray, by: np.ndarray, sign: float, start: int, stop
 
 
 @inlined
-def _fraction(whole: int) -> float:
+def _fraction(whole: int) -> np.float32:
     return np.float32(whole) * (np.float32(1) / _UNIT)
 
 

@@ -1,10 +1,14 @@
 """The linear operators, against dense matrices and other libraries."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import pywt
 
 from nipype_r2qsm import recon
+from nipype_r2qsm.recon._box import Box
+from nipype_r2qsm.recon._components import Components
 from nipype_r2qsm.recon._encoding import Encoding
 from nipype_r2qsm.recon._operators import Wavelets
 
@@ -26,9 +30,18 @@ def random_problem(shape, coils, rate=0.6):
     return recon.KSpace(samples, mask[None], (0.01,), recon.Geometry(np.eye(4), shape), noise_sd=1), maps, dense
 
 
-@pytest.mark.parametrize("rate", [0.6, 0.1])  # at a low rate, the columns' FFT stops early
+@pytest.mark.parametrize("rate", [0.6, 0.1])  # the lower the rate, the more bands
 @pytest.mark.parametrize(
-    "shape, coils", [((2, 16, 12), 8), ((3, 15, 7), 3), ((1, 22, 13), 11), ((2, 29, 1), 2), ((1, 120, 10), 16)]
+    "shape, coils",
+    [
+        ((2, 16, 12), 8),
+        ((3, 15, 7), 3),
+        ((1, 22, 13), 11),
+        ((2, 29, 1), 2),
+        ((1, 120, 10), 16),
+        ((1, 6, 160), 4),
+        ((2, 32, 26), 9),
+    ],
 )
 def test_operator_and_adjoint_equal_the_dense_matrix(shape, coils, rate):
     kspace, maps, dense = random_problem(shape, coils, rate)
@@ -41,6 +54,28 @@ def test_operator_and_adjoint_equal_the_dense_matrix(shape, coils, rate):
     expected = [a.conj().T @ r for a, r in zip(dense, residuals, strict=True)]
     np.testing.assert_allclose(encoding.to_echoes(planes).reshape(shape[0], -1), expected, atol=1e-3)
     assert encoding.relative(misfit) == pytest.approx(np.linalg.norm(residuals) / np.linalg.norm(data), rel=1e-4)
+
+
+def test_an_awkward_length_along_z_changes_places_with_y():
+    kspace, maps, _ = random_problem((2, 32, 26), 9, rate=0.1)
+    assert Box(kspace, maps, slice(None), whole_readout=False).grid == (2, 26, 32)
+
+
+def test_components_keep_the_image_and_its_energy():
+    kspace, maps, _ = random_problem((4, 16, 12), 2)
+    three_echoes = replace(
+        kspace, samples=kspace.samples * 3, masks=kspace.masks.repeat(3, 0), echo_times=(0.01, 0.02, 0.03)
+    )
+    encoding = Encoding(three_echoes, maps)
+    planes = np.random.default_rng(1).standard_normal(encoding.zeros().shape).astype("f4") * encoding.support
+    components = Components(encoding)
+    components.learn(planes)
+
+    volumes = components.split(planes, (3, 5, 7))
+    assert np.linalg.norm(volumes) == pytest.approx(np.linalg.norm(planes), rel=1e-4)
+    merged = encoding.zeros()
+    components.merge(merged, (3, 5, 7))
+    np.testing.assert_allclose(merged, planes, atol=1e-3)
 
 
 def test_a_rough_pass_takes_the_eight_strongest_mixtures_of_coils():

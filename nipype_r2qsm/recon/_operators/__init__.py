@@ -2,6 +2,6 @@
 
 from ._bands import Pattern, band_cycles, plan_bands, sort_samples
 from ._encoding import Buffers, Slice, descend_slice, fill_packs
-from ._fft import adjoint_fft, fft_plan, forward_fft
+from ._fft import Lines, adjoint_ffts, forward_ffts
 from ._pack import LANES, WIDTH
 from ._wavelets import Wavelets, padded_length
