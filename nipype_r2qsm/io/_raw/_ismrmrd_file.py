@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -107,8 +108,27 @@ def _open(path: Path, name: str) -> Measurement:
                 f"{path}: its header claims {len(records)} readouts, which the file cannot hold or is no scan"
             )
 
-        heads = np.concatenate([piece["head"].copy() for piece in _pieces(records)])
-        return Measurement(path, records.name, header, heads)
+        return Measurement(path, records.name, header, _heads(records))
+
+
+def _heads(records: Any) -> np.ndarray:
+    """A chunk as it is stored holds heads, and only the addresses of their samples, so it is read much sooner."""
+    if not _has_plain_chunks(records):
+        return np.concatenate([piece["head"].copy() for piece in _pieces(records)])
+
+    starts = range(0, len(records), records.chunks[0])
+    stored = b"".join(records.id.read_direct_chunk((start,))[1] for start in starts)
+    record_bytes = len(stored) // (len(starts) * records.chunks[0])
+    return np.ndarray(len(records), records.dtype["head"], stored, strides=record_bytes).copy()
+
+
+def _has_plain_chunks(records: Any) -> bool:
+    """Whether the records lie in chunks that are all written and not compressed, and each starts with its head."""
+    if records.ndim != 1 or not records.chunks or records.id.get_create_plist().get_nfilters():
+        return False
+    head, offset = records.dtype.fields["head"]
+    chunks = math.ceil(len(records) / records.chunks[0])
+    return offset == 0 and not head.hasobject and records.id.get_num_chunks() == chunks
 
 
 def _pieces(records: Any) -> Iterator[np.ndarray]:

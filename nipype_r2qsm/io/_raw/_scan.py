@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -28,7 +31,9 @@ from ._centre import innermost
 from ._layout import Layout
 from ._readouts import Readouts
 
-_PIECE_BYTES = 2**23
+# So much is read at a time, and each thread then transforms parts of it that fit its cache.
+_PIECE_BYTES = 2**25
+_PART_BYTES = 2**20
 _WHOLE_READOUT = 0.96
 
 
@@ -147,20 +152,13 @@ class RawScan:
         lines = np.asarray(wanted.any(2, keepdims=True)) if layout.is_2d else wanted
         stores = self._gather(rows, lines, mixing)
 
-        def arrange(echo: int) -> np.ndarray:
-            store = stores.pop(echo)  # so that its memory goes as soon as it is arranged
-            if not layout.is_2d:
-                return np.ascontiguousarray(store[0].transpose(1, 2, 0))
-            slices, _, _, coils = store.shape
-            samples = centred_fft(store, (2,)).reshape(slices, -1, coils)
-            return np.ascontiguousarray(samples.transpose(0, 2, 1))
-
-        samples = tuple(each(arrange, range(len(lines))))
+        arrange = _arrange_slices if layout.is_2d else _arrange_volume
+        samples = tuple(each(lambda echo: arrange(stores.pop(echo)), range(len(lines))))
         masks = np.broadcast_to(lines, wanted.shape).copy()
         return KSpace(samples, masks, layout.echo_times, layout.geometry, self.acquisition.frequency)
 
     def _gather(self, rows: np.ndarray, lines: np.ndarray, mixing: np.ndarray) -> dict[int, np.ndarray]:
-        """Return each echo's ``lines``, averaged, as (slice, line, x, new coil): each line is one stretch."""
+        """Return each echo's ``lines``, averaged, as (slice, x, line, new coil)."""
         layout = self._layout
         y, z = layout.indices(rows)
         rows = rows[lines[rows["echo"], y, z]]
@@ -168,61 +166,97 @@ class RawScan:
         keys, averages = np.unique(layout.line_keys(rows), return_counts=True)
         line_numbers = np.cumsum(lines.reshape(len(lines), -1), 1).reshape(lines.shape) - 1
 
-        line_shape = (layout.geometry.shape[0], mixing.shape[1])
+        width = layout.geometry.shape[0]
         stores = {
-            echo: np.zeros((layout.slices, own.sum(), *line_shape), np.complex64) for echo, own in enumerate(lines)
+            echo: np.zeros((layout.slices, width, own.sum(), mixing.shape[1]), np.complex64)
+            for echo, own in enumerate(lines)
         }
-        for piece, profiles in self._profiles(rows):
-            mixed = self._mix(piece, profiles, mixing)
-            y, z = layout.indices(piece)
-            numbers = line_numbers[piece["echo"], y, z]
-            shares = 1 / averages[np.searchsorted(keys, layout.line_keys(piece))].astype(np.float32)
 
-            for echo, store in stores.items():
-                own = piece["echo"] == echo
-                places = (piece["slice"][own], numbers[own])
-                if averages.max() == 1:
-                    store[places] = mixed[own]
-                else:
-                    np.add.at(store, places, mixed[own] * shares[own, None, None])
-        return stores
+        def store(piece: np.ndarray, mixed: np.ndarray, echo: int) -> None:
+            own = np.flatnonzero(piece["echo"] == echo)
+            rows = piece[own]
+            places: Any = (rows["slice"], slice(None), line_numbers[echo][layout.indices(rows)])
+            values = mixed.take(own, 1).transpose(1, 0, 2)
+            if averages.max() == 1:
+                stores[echo][places] = values
+                return
+            counts = averages[np.searchsorted(keys, layout.line_keys(rows))].astype(np.float32)
+            np.add.at(stores[echo], places, values / counts[:, None, None])
 
-    def _mix(self, rows: np.ndarray, profiles: np.ndarray, mixing: np.ndarray) -> np.ndarray:
-        """Return (row, x, new coil). The mixing varies with the slice in a 2D scan, and with x in a 3D one."""
-        if self._layout.is_2d:
-            return (mixing[rows["slice"] % len(mixing)] @ profiles.T).transpose(0, 2, 1)
-        return (profiles.transpose(0, 2, 1) @ mixing.transpose(0, 2, 1)).transpose(1, 0, 2)
-
-    def _profiles(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield rows and their data as (x, coil, row), in image space along the readout and without oversampling."""
-        raw = self._raw
-        length = self._layout.grid[0]
-        width = self._layout.geometry.shape[0]
-        published = (np.arange(width) - width // 2) % length
-        rows_a_piece = max(1, _PIECE_BYTES // (8 * length * raw.coils))
-
+        rows_a_piece = self._rows_in(_PIECE_BYTES)
         for start in range(0, len(rows), rows_a_piece):
             piece = rows[start : start + rows_a_piece]
-            lines = np.zeros((len(piece), raw.coils, length), np.complex64)
-            with reading(raw.path, "raw data"):
-                readouts = zip(raw.read(piece), piece["centre"].tolist(), piece["reversed"].tolist(), strict=True)
-                for line, (samples, centre, is_reversed) in zip(lines, readouts, strict=True):
-                    _put_centre_first(line, samples[:, ::-1] if is_reversed else samples, centre)
-            if not np.isfinite(lines.view(np.float32)).all():
-                raise InputError(f"{raw.path}: some samples are NaN or infinite; export the scan again")
+            each(partial(store, piece, self._mixed_profiles(piece, mixing)), stores)
+        return stores
 
-            profiles = fft.ifft(lines, norm="ortho", overwrite_x=True)
-            profiles = np.ascontiguousarray(profiles[..., published].T)
-            if piece["shift"].any():
-                turns = np.outer(np.arange(width) - width // 2, piece["shift"]) / length
-                profiles *= np.exp(2j * np.pi * turns).astype(np.complex64)[:, None]
-            yield piece, profiles
+    def _rows_in(self, size: int) -> int:
+        return max(1, size // (8 * self._layout.grid[0] * self._raw.coils))
+
+    def _mixed_profiles(self, rows: np.ndarray, mixing: np.ndarray) -> np.ndarray:
+        """Return (x, row, new coil). The mixing varies with the slice in a 2D scan, and with x in a 3D one."""
+        with reading(self._raw.path, "raw data"):
+            readouts = list(self._raw.read(rows))
+        mixed = np.empty((self._layout.geometry.shape[0], len(rows), mixing.shape[1]), np.complex64)
+        transposed = np.ascontiguousarray(mixing.transpose(0, 2, 1))
+
+        def mix(part: slice) -> None:
+            profiles = self._profiles(rows[part], readouts[part])
+            if self._layout.is_2d:
+                by_row = transposed[rows["slice"][part] % len(mixing)]
+                mixed[:, part] = (profiles.transpose(1, 0, 2) @ by_row).transpose(1, 0, 2)
+            else:
+                np.matmul(profiles, transposed, out=mixed[:, part])
+
+        step = self._rows_in(_PART_BYTES)
+        each(mix, [slice(start, start + step) for start in range(0, len(rows), step)])
+        return mixed
+
+    def _profiles(self, rows: np.ndarray, readouts: list[np.ndarray]) -> np.ndarray:
+        """Return (x, row, coil), in image space along the readout and without oversampling."""
+        length = self._layout.grid[0]
+        width = self._layout.geometry.shape[0]
+        with reading(self._raw.path, "raw data"):
+            lines = _centre_first(rows, readouts, length, self._raw.coils)
+        if not np.isfinite(lines.view(np.float32)).all():
+            raise InputError(f"{self._raw.path}: some samples are NaN or infinite; export the scan again")
+
+        published = np.arange(width) - width // 2
+        profiles = fft.ifft(lines, axis=0, norm="ortho", overwrite_x=True)[published]
+        if rows["shift"].any():
+            turns = np.outer(published, rows["shift"]) / length
+            profiles *= np.exp(2j * np.pi * turns).astype(np.complex64)[..., None]
+        return profiles
 
 
-def _put_centre_first(line: np.ndarray, samples: np.ndarray, centre: int) -> None:
-    """Copy (coil, sample) into the FFT's order, in which kx = 0 is first and the negative frequencies are last."""
-    length = line.shape[1]
-    from_centre = samples[:, centre : centre + length - length // 2]
-    before_centre = samples[:, max(0, centre - length // 2) : centre]
-    line[:, : from_centre.shape[1]] = from_centre
-    line[:, length - before_centre.shape[1] :] = before_centre
+def _centre_first(rows: np.ndarray, readouts: list[np.ndarray], length: int, coils: int) -> np.ndarray:
+    """Return (kx, row, coil) in the FFT's order, in which kx = 0 is first and the negative frequencies are last."""
+    alike = defaultdict(list)
+    for number, (centre, is_reversed) in enumerate(rows[["centre", "reversed"]].tolist()):
+        alike[centre, is_reversed, readouts[number].shape].append(number)
+
+    lines = np.zeros((length, len(rows), coils), np.complex64)
+    for (centre, is_reversed, _), numbers in alike.items():
+        samples = np.array([readouts[number] for number in numbers]).transpose(2, 0, 1)
+        if is_reversed:
+            samples = samples[::-1]
+        from_centre = samples[centre : centre + length - length // 2]
+        before_centre = samples[max(0, centre - length // 2) : centre]
+        lines[: len(from_centre), numbers] = from_centre
+        lines[length - len(before_centre) :, numbers] = before_centre
+    return lines
+
+
+def _arrange_volume(store: np.ndarray) -> np.ndarray:
+    """Return (x, coil, line) in the memory of (1, x, line, coil)."""
+    _, width, lines, coils = store.shape
+    samples = store.reshape(width, coils, lines)
+    for x in range(width):
+        samples[x] = store[0, x].T.copy()
+    return samples
+
+
+def _arrange_slices(store: np.ndarray) -> np.ndarray:
+    """Return (slice, coil, location) from (slice, x, line, coil). The readout lies in the plane, as its last axis."""
+    slices, _, _, coils = store.shape
+    samples = centred_fft(store, (1,)).transpose(0, 3, 2, 1)
+    return np.ascontiguousarray(samples).reshape(slices, coils, -1)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import h5py
 import nibabel as nib
 import numpy as np
 import pytest
@@ -37,6 +38,19 @@ def test_plain_scan_gives_the_maps_of_its_images(study, write, kspace, head, sig
     assert study.maps("--recon", "joint", "--flip-phase", prefix="sub-01_acq-joint")["desc-total_fieldmap"] @ np.ones(
         32
     ) == pytest.approx(-maps["desc-total_fieldmap"] @ np.ones(32), abs=15)
+
+
+@pytest.mark.parametrize("storage", [{"chunks": (1,)}, {"chunks": (100,)}, {"chunks": (100,), "compression": "gzip"}])
+def test_how_hdf5_stores_the_readouts_changes_nothing(write, kspace, storage):
+    path = write(lines_of(kspace))
+    contiguous = read_kspace(path)
+    with h5py.File(path, "a") as file:
+        records = file["dataset/data"][:]
+        del file["dataset/data"]
+        file.create_dataset("dataset/data", data=records, maxshape=(None,), **storage)
+
+    assert len(records) % 100
+    np.testing.assert_array_equal(read_kspace(path).samples, contiguous.samples)
 
 
 def test_noise_scan_whitens_and_is_scaled_for_dwell_time(write, signal, check):
