@@ -28,6 +28,8 @@ _RADII = (8.0, 10.0, 12.0)
 _MAX_DEPTH = 175.0
 _MAX_LITRES = 2.2
 _CLOSING = 6.0
+# No step needs to tell distances apart beyond this, in mm.
+_REACH = 2 * max(_RADII)
 _LARGEST_SPECK = 2e4  # mm³
 # At the edge, brain near air may fade this many times faster than the core allows.
 _EDGE_FADING = 2.5
@@ -120,11 +122,10 @@ def _depth(head: np.ndarray, rise: np.ndarray) -> np.ndarray:
 
 def _distance_from_surface(core: np.ndarray, voxel: np.ndarray) -> np.ndarray:
     """Return the mm from the surface of the core, once that is closed; negative inside it."""
-    far_outside = distance_to(core, voxel) > _CLOSING
-    body = fill_holes(core | (distance_to(far_outside, voxel) > _CLOSING))
-    outside, inside = each(partial(distance_to, voxel=voxel), [body, ~body])
-    distance = outside - inside
-    return distance.astype(np.float32).clip(-50, 50)
+    far_outside = distance_to(core, voxel, _REACH) > _CLOSING
+    body = fill_holes(core | (distance_to(far_outside, voxel, _REACH) > _CLOSING))
+    distance = distance_to(body, voxel, _REACH) - distance_to(~body, voxel, _REACH)
+    return distance.astype(np.float32)
 
 
 def _combined(magnitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -152,7 +153,7 @@ def _neighbours(mask: np.ndarray) -> np.ndarray:
 
 def _bias(image: np.ndarray, tissue: np.ndarray, voxel: np.ndarray) -> np.ndarray:
     """Return the smooth level of the bright tissue, carried on outside it."""
-    blur = partial(ndimage.gaussian_filter, sigma=_BIAS_SCALE / voxel, truncate=2.5)
+    blur = partial(_wide_blur, sigmas=_BIAS_SCALE / voxel)
     weight = tissue
     level = image
     for _ in range(2):
@@ -160,6 +161,14 @@ def _bias(image: np.ndarray, tissue: np.ndarray, voxel: np.ndarray) -> np.ndarra
         level = (summed + np.float32(1e-4 * image[weight].mean())) / (mass + np.float32(1e-4))
         weight = tissue & (image > 0.7 * level)
     return level
+
+
+def _wide_blur(volume: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
+    """A Gaussian this wide is applied much sooner as a matrix. Each product moves the first axis to the end."""
+    for sigma in sigmas:
+        matrix = ndimage.gaussian_filter1d(np.eye(len(volume), dtype=np.float32), sigma, axis=0, truncate=2.5)
+        volume = np.tensordot(volume, matrix, (0, 1))
+    return volume
 
 
 def _evened(image: np.ndarray, voxel: np.ndarray) -> np.ndarray:
@@ -198,7 +207,7 @@ def _core(solid: np.ndarray, depth: np.ndarray, voxel: np.ndarray) -> np.ndarray
     solid = solid & (depth < _MAX_DEPTH)
     if not solid.any():
         raise InputError("no tissue was found: give --mask threshold, or a mask of your own")
-    from_outside = distance_to(~fill_holes(solid) | _skull(solid, voxel), voxel)
+    from_outside = distance_to(~fill_holes(solid) | _skull(solid, voxel), voxel, _REACH)
 
     core = solid
     for radius in _RADII:
@@ -210,7 +219,7 @@ def _core(solid: np.ndarray, depth: np.ndarray, voxel: np.ndarray) -> np.ndarray
         candidates = in_upper_head if in_upper_head.size else eroded[eroded > 0]
         seed = eroded == np.bincount(candidates).argmax()
 
-        regrown = distance_to(seed, voxel) <= radius + 0.5 * voxel.min()
+        regrown = distance_to(seed, voxel, _REACH) <= radius + 0.5 * voxel.min()
         core = largest_part(regrown & (from_outside > 0))
         if core.sum() * voxel.prod() < _MAX_LITRES * 1e6:
             break

@@ -2,19 +2,20 @@
 
 from ._angles import TURN, wrap
 from ._compiled import bare_kernel, inlined, kernel
+from ._distance import distance_to
 from ._grid import (
     b0_direction,
     bounding_box,
     box_blur,
     contiguous,
-    distance_to,
     fill_holes,
     interior,
     largest_part,
+    values_in,
     voxel_size,
 )
 from ._limits import GIB, available_cpus, available_memory_gb
 from ._progress import steps
 from ._scale import ADULT_HEAD, adult_voxel, bright_part, scale_of, scale_of_sides
-from ._threads import Spares, each, in_pieces, thread_count, threads
+from ._threads import Spares, each, in_pieces, side_by_side, thread_count, threads
 from ._vectors import aligned_copy, aligned_zeros, combine, conjugate_gradients, dot, pieces_for

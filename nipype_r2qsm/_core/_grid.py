@@ -44,6 +44,11 @@ def contiguous(volumes: np.ndarray) -> np.ndarray:
     return out
 
 
+def values_in(volumes: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """Return ``volumes[:, mask]`` with each volume's values in one stretch. NumPy would interleave them."""
+    return np.stack([volume[mask] for volume in volumes])
+
+
 def largest_part(mask: np.ndarray) -> np.ndarray:
     labels, count = ndimage.label(mask)
     if not count:
@@ -70,13 +75,6 @@ def interior(mask: np.ndarray) -> np.ndarray:
     inner &= padded[1:-1, :-2, 1:-1] & padded[1:-1, 2:, 1:-1]
     inner &= padded[1:-1, 1:-1, :-2] & padded[1:-1, 1:-1, 2:]
     return inner
-
-
-def distance_to(mask: np.ndarray, voxel: np.ndarray) -> np.ndarray:
-    """Return each voxel's distance in mm from the nearest voxel of ``mask``."""
-    if not mask.any():
-        return np.full(mask.shape, np.inf)
-    return ndimage.distance_transform_edt(~mask, sampling=voxel)
 
 
 def box_blur(volume: np.ndarray, width: int | tuple[int, ...], out: np.ndarray | None = None) -> np.ndarray:

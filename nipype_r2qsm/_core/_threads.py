@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from threadpoolctl import threadpool_limits
 
@@ -68,11 +68,17 @@ def each(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_
         take_items()
     finally:
         _count.reset(token)
-        wait(helpers)  # so that nothing still runs when one of them raises
+        started = [helper for helper in helpers if not helper.cancel()]
+        wait(started)  # so that nothing still runs when one of them raises
 
     if errors:
         raise errors[min(errors)]
     return [results[index] for index in range(len(work))]
+
+
+def side_by_side(*tasks: Callable[[], Any]) -> list[Any]:
+    """Return the results of tasks that do not depend on each other. Each runs on one thread."""
+    return each(lambda task: task(), tasks)
 
 
 @cache

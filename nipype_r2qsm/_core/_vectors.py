@@ -11,7 +11,7 @@ from ._compiled import kernel
 from ._threads import in_pieces
 
 # Below this size, starting threads costs more than they save.
-_THREADED_SIZE = 2**19
+_THREADED_SIZE = 2**20
 _LINE_BYTES = 64
 
 

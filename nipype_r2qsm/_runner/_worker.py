@@ -48,6 +48,16 @@ def _listen(jobs: queue.Queue[Job]) -> None:
         os._exit(1)
 
 
+def _warm_up() -> None:
+    """Numba and Nipype each load much on first use. That is done here, while the parent still reads the headers."""
+    from nipype.pipeline.engine import Workflow
+
+    from .._core import aligned_zeros, dot
+
+    Workflow("empty")
+    dot(aligned_zeros(1), aligned_zeros(1))
+
+
 def serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides when to stop
     replies = _Replies()
@@ -55,6 +65,8 @@ def serve() -> None:
     with loading_libraries():
         from ._local import run_here
         from ._nipype import quiet_nipype
+
+        _warm_up()
 
     quiet_nipype()
     logging.captureWarnings(True)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from .._core import bounding_box
+from .._core import bounding_box, values_in
 from ._dephasing import is_steep, kept_share, shift_rate, shows_dephasing, usable_echoes
 from ._fit import Decay, fit_decay, max_rate
 from ._noise import CLEAR_OF_FLOOR, floor, noise_from_misfit, noise_from_roughness, rate_sd
@@ -88,7 +88,7 @@ class _TissueFit:
     ) -> None:
         self._volumes = volumes
         self._tissue = tissue
-        self._measured = volumes[:, tissue]
+        self._measured = values_in(volumes, tissue)
         self._counts = np.full(len(s0), len(times))
         self.times = times
         self.s0 = s0

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import InputError
-from .._core import TURN, bounding_box, box_blur, fill_holes, wrap
+from .._core import TURN, bounding_box, box_blur, fill_holes, values_in, wrap
 from ._line import add_smooth_offset, line_through
 from ._ramps import Ramps, remove_ramps
 from ._reliability import MEANINGLESS, roughness, typical_sd
@@ -65,8 +65,8 @@ def fit_field(
     known &= inside & (levels[0] > 0)
     if not known.any():
         raise InputError("the mask holds no voxel with a signal and a phase")
-    levels[:, ~known] = 0
-    phases[:, ~known] = 0
+    np.copyto(levels, 0, where=~known)
+    np.copyto(phases, 0, where=~known)
     unit = np.median(levels[0][known])
     levels /= unit
     least_noise = max(_MIN_NOISE, float(noise_sd / unit / 2**0.5))
@@ -117,7 +117,7 @@ class _Slopes:
 
 
 def _weights(levels: np.ndarray, inside: np.ndarray) -> np.ndarray:
-    return levels[:, inside] ** 2 + np.float32(1e-8)
+    return values_in(levels, inside) ** 2 + np.float32(1e-8)
 
 
 def _fit_one_echo(
@@ -137,7 +137,7 @@ def _fit_echoes(
     first = int(np.round(spacings / times[-1], 2).argmin())
     step = space.unwrap(wrap(phases[first + 1] - phases[first]), levels[first + 1])
     slopes = step / np.float32(spacings[first])
-    line = line_through(phases[:, inside], _weights(levels, inside), times.astype(np.float32), slopes, first)
+    line = line_through(values_in(phases, inside), _weights(levels, inside), times.astype(np.float32), slopes, first)
 
     doubt: np.ndarray | np.float32 = np.float32(1)
     if len(times) == 2:

@@ -7,10 +7,11 @@ the same step. Eddy currents can give each echo a ramp of its own.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from .._core import wrap
+from .._core import each, values_in, wrap
 from ._line import mean_angle
 
 # In rad. A ramp under the first, across the whole mask, and a step under the second are left alone.
@@ -82,16 +83,15 @@ class _Slopes:
         self._values = np.zeros((len(phases), 3))
         self._errors = np.zeros((len(phases), 3))
         trust = np.minimum(levels.min(0), 1) ** 2
-        for axis in range(3):
-            self._measure(
-                axis, np.moveaxis(phases, axis + 1, 1)[..., ::2, ::2], np.moveaxis(trust, axis, 0)[:, ::2, ::2]
-            )
+        each(partial(self._measure, phases, trust), range(3))
 
-    def _measure(self, axis: int, phases: np.ndarray, trust: np.ndarray) -> None:
+    def _measure(self, phases: np.ndarray, trust: np.ndarray, axis: int) -> None:
+        phases = np.moveaxis(phases, axis + 1, 1)[..., ::2, ::2]
+        trust = np.moveaxis(trust, axis, 0)[:, ::2, ::2]
         weight = np.minimum(trust[1:], trust[:-1])
         used = weight > 0
         # From echo to echo, since a late echo's own slope is often too steep to measure.
-        gains = wrap(np.diff(np.diff(phases, axis=1)[:, used], axis=0))
+        gains = wrap(np.diff(values_in(np.diff(phases, axis=1), used), axis=0))
         weight = weight[used] * (abs(gains).max(0) < _STEEP)
         if not weight.any():
             return

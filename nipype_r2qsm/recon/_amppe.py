@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import InputError
-from .._core import aligned_copy, aligned_zeros, combine, dot, each, in_pieces, kernel, steps
+from .._core import aligned_copy, aligned_zeros, combine, dot, each, in_pieces, kernel, side_by_side, steps
 from ._encoding import Encoding
 from ._espirit import CoilMaps
 from ._kspace import KSpace
@@ -130,7 +130,7 @@ class _Measurement:
 
     def accept(self, variance: float) -> None:
         """Move the image towards the denoised estimate in ``work``; or, if it diverges, step back and damp more."""
-        move = self.work[..., ::7, :] - self.image[..., ::7, :]  # every seventh row shows enough
+        move = self._move()
         if self._diverges(move, variance):
             self._step_back()
             return
@@ -141,6 +141,14 @@ class _Measurement:
         self._last_move = move
         self.image = damped
         self.variance += self.damping * (variance - self.variance)
+
+    def _move(self) -> np.ndarray:
+        """Return the way from the image to the estimate. Every seventh row shows enough."""
+        estimate = self.work[..., ::7, :]
+        image = self.image[..., ::7, :]
+        move = np.empty(image.shape, np.float32)
+        each(lambda echo: np.subtract(estimate[echo], image[echo], out=move[echo]), range(len(move)))
+        return move
 
     def _diverges(self, move: np.ndarray, variance: float) -> bool:
         """The residual also rises as the prior takes hold. Divergence differs in that each move overshoots the last."""
@@ -201,6 +209,11 @@ def _decay_stage(loop: _Measurement, wavelets: Wavelets, prior: str, iterations:
     measured = magnitudes.reshape(echoes, voxels)
     weights = model.weights.reshape(echoes, voxels)
 
+    def denoise_s0(noisy_variance: float) -> float:
+        denoised_variance = s0_prior.denoise(wavelets.forward(noisy_s0)[None], noisy_variance)
+        wavelets.inverse(noisy_s0)
+        return denoised_variance
+
     for iteration in steps("AMP-PE, stage 2", iterations):
         # The measurement step's Gaussian, times the anchor's.
         noisy_variance = loop.measure(iteration / iterations)
@@ -219,14 +232,18 @@ def _decay_stage(loop: _Measurement, wavelets: Wavelets, prior: str, iterations:
         )
         in_pieces(messages, voxels)
 
-        # S0's prior, then R2* given S0.
-        denoised_variance = s0_prior.denoise(wavelets.forward(noisy_s0)[None], noisy_s0_variance)
-        combine(model.s0, 1 - loop.damping, model.s0, loop.damping, wavelets.inverse(noisy_s0))
+        # S0's prior, while the images take their step.
+        damping = loop.damping
+        denoised_variance, _ = side_by_side(
+            partial(denoise_s0, noisy_s0_variance),
+            partial(loop.accept, variance * predicted_variance / (variance + predicted_variance)),
+        )
+        combine(model.s0, 1 - damping, model.s0, damping, noisy_s0)
         np.maximum(model.s0, 0, out=model.s0)
-        s0_variance += loop.damping * (denoised_variance - s0_variance)
-        model.refit(magnitudes, iterations=1)
+        s0_variance += damping * (denoised_variance - s0_variance)
 
-        loop.accept(variance * predicted_variance / (variance + predicted_variance))
+        # R2* given S0.
+        model.refit(magnitudes, iterations=1)
     return model, s0_prior.learned()
 
 

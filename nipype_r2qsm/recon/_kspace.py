@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft
 
 from .. import InputError
-from .._core import bounding_box, thread_count
+from .._core import bounding_box, each, thread_count
 
 CALIBRATION_SIZE = 24
 # ESPIRiT needs a few patches along each axis to tell the coils' shapes from the object's.
@@ -119,7 +119,7 @@ class KSpace:
             return self.calibration
         echoes, region = calibration_region(self.masks)
         size = int(region.any(1).sum()), int(region.any(0).sum())
-        blocks = np.stack([self.samples[echo][..., region[self.masks[echo]]] for echo in echoes])
+        blocks = np.stack(each(lambda echo: self.samples[echo].compress(region[self.masks[echo]], -1), echoes))
         return blocks.reshape(*blocks.shape[:3], *size)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._core import bounding_box, box_blur, interior
+from .._core import bounding_box, box_blur, each, interior, values_in
 
 # A fault counts when it touches this share of the tissue.
 _SHARE = 0.005
@@ -26,7 +26,7 @@ def signal_warnings(magnitude: np.ndarray, echo_times: Sequence[float], mask: np
         return []
     box = bounding_box(mask)
     boxed = np.nan_to_num(magnitude[(slice(None), *box)])
-    tissue = boxed[:, mask[box]]
+    tissue = values_in(boxed, mask[box])
 
     rate, missed = _typical_decay(tissue, np.array(echo_times))
 
@@ -88,8 +88,8 @@ def _one_maximum(magnitude: np.ndarray) -> str:
 
 def _typical_decay(tissue: np.ndarray, times: np.ndarray) -> tuple[float, float]:
     """Return the rate at which the tissue's median level decays, and the largest share by which an echo misses that."""
-    tissue = tissue[:, tissue[0] > 0]
-    levels = np.median(tissue / tissue[0], axis=1)
+    tissue = values_in(tissue, tissue[0] > 0)
+    levels = np.array(each(np.median, tissue / tissue[0]))
     # Late echoes at the noise floor lie off any decay.
     above_noise = levels > 0.3
     if above_noise.sum() < 2:

@@ -1,9 +1,10 @@
 """Grids and phase wrapping."""
 
 import numpy as np
+import pytest
 from scipy import ndimage
 
-from nipype_r2qsm._core import box_blur, wrap
+from nipype_r2qsm._core import box_blur, distance_to, wrap
 
 
 def test_box_blur_equals_scipy():
@@ -11,6 +12,15 @@ def test_box_blur_equals_scipy():
     np.testing.assert_allclose(
         box_blur(volume, (3, 5, 7)), ndimage.uniform_filter(volume, (3, 5, 7), mode="constant"), atol=1e-6
     )
+
+
+@pytest.mark.parametrize("shape", [(20, 13, 17), (9, 1, 30)])
+def test_distances_equal_scipys_within_the_reach(shape):
+    mask = np.random.default_rng(0).random(shape) < 0.01
+    voxel = np.array([1.0, 2.5, 0.7])
+    exact = ndimage.distance_transform_edt(~mask, sampling=voxel)
+    assert exact.max() > 4
+    np.testing.assert_allclose(distance_to(mask, voxel, reach=4), np.minimum(exact, 4))
 
 
 def test_wrap_keeps_the_angle():
