@@ -26,6 +26,9 @@ AMP_ITERATIONS = 20
 _PLAIN_START_ITERATIONS = 20
 # With evened weights, these reach what the plain steps do, even for a head that fills its field of view.
 _START_ITERATIONS = 16
+# Denser sampling gets there sooner, and a further step adds noise that stays in the maps.
+_DENSE_RATE = 0.15
+_DENSE_START_ITERATIONS = 15
 # This share of each stage's passes takes only the leading coils. The rest brings it to all coils' result.
 _ROUGH_SHARE = 0.75
 # GAMP's variances assume a random operator. The authors inflate them by the number of echoes, 4, to make up for
@@ -76,7 +79,8 @@ def _start(encoding: Encoding, prior: str) -> np.ndarray:
     """With one coil a single plain step is exact, and the mixture would keep the noise that evened steps add."""
     if encoding.coils == 1 or prior == "bgm":
         return least_squares(encoding, _PLAIN_START_ITERATIONS)
-    return least_squares(encoding, _START_ITERATIONS, evened=True)
+    iterations = _DENSE_START_ITERATIONS if encoding.rates.mean() > _DENSE_RATE else _START_ITERATIONS
+    return least_squares(encoding, iterations, evened=True)
 
 
 class _Measurement:

@@ -21,6 +21,8 @@ from ._result import Reconstruction
 
 JOINT_ITERATIONS = 30
 _START_ITERATIONS = 2
+# A start from the leading coils alone takes one more, or R2* comes out low where the field is steep.
+_ROUGH_START_ITERATIONS = 3
 # This share of the iterations takes only the leading coils: a high threshold hides what the others would add.
 _ROUGH_SHARE = 0.6
 # Haar keeps veins and edges, and db2 smooth tissue, so they take turns.
@@ -55,7 +57,7 @@ def joint(
         raise InputError(f"smoothness must be above 0, and is {smoothness}")
     encoding = Encoding(kspace, maps)
     shrinkage = _Shrinkage(encoding, smoothness, iterations, seed)
-    start = least_squares(encoding, _START_ITERATIONS, rough=True)
+    start = least_squares(encoding, _ROUGH_START_ITERATIONS, rough=True)
     history = fista(encoding, start, shrinkage.apply, iterations, "joint", int(_ROUGH_SHARE * iterations))[1]
     del start
 
