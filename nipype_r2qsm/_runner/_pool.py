@@ -26,6 +26,10 @@ sys.path[:] = json.loads(sys.argv[1])
 from nipype_r2qsm._runner._worker import serve
 serve()
 """
+# Each fresh page of memory costs a call on the kernel. So glibc is to take large pages, and to use freed arrays again.
+# A user's own settings stand, and other C libraries ignore these.
+_MALLOC = {"hugetlb": 1, "mmap_threshold": 32 * 2**20, "trim_threshold": 128 * 2**20, "top_pad": 16 * 2**20}
+_TUNABLES = {"GLIBC_TUNABLES": ":".join(f"glibc.malloc.{name}={value}" for name, value in _MALLOC.items())}
 
 
 class Worker:
@@ -36,7 +40,7 @@ class Worker:
             [sys.executable, "-c", _WORKER_PROGRAM, json.dumps(sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | _ONE_THREAD,
+            env=_TUNABLES | dict(os.environ) | _ONE_THREAD,
         )
         assert self._process.stdin and self._process.stdout
         self._orders = self._process.stdin
