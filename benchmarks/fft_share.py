@@ -34,11 +34,14 @@ def there_and_back(packs: np.ndarray, lines: Lines, plan: Any, spare: np.ndarray
 
 
 def line_seconds(plan: Any, abreast: int, count: int = 10_000) -> float:
-    """Return the least time that a line takes there and back, in the first cache, with ``abreast`` side by side."""
+    """Return the least time that a line takes there and back, in the first cache, with ``abreast`` side by side.
+
+    It is tried for some seconds, which outlasts a burst of other load on the machine.
+    """
     room = np.zeros((plan.length * abreast + 1) * WIDTH, np.float32)
     packs = room[-room.ctypes.data % 64 // 4 :]  # starts on a cache line
     transform = partial(there_and_back, packs, Lines(0, abreast * WIDTH, abreast), plan, packs.copy(), count)
-    return min(timeit.repeat(transform, number=1, repeat=5)) / (count * abreast)
+    return min(timeit.repeat(transform, number=1, repeat=300)) / (count * abreast)
 
 
 def profile_of(function: Callable[[], Any]) -> pstats.StatsProfile:

@@ -25,6 +25,7 @@ from nipype_r2qsm.simulate import ECHO_TIMES, phantom, to_kspace
 ZOOM = 1.08
 PAPER_SHAPE = (320, 320, 208)
 PAPER_COILS = 32
+PAPER_LABEL = "joint, the paper's size"
 
 
 def write_scan(dataset: Path, shape: Sequence[int], coils: int) -> Path:
@@ -76,7 +77,7 @@ def print_totals(runs: dict[str, Run], errors: dict[str, Row]) -> None:
     baseline = "BART" if "BART" in runs else next(iter(runs))
     rows = []
     for label, run in runs.items():
-        ratio = runs[baseline].seconds / run.seconds
+        ratio = "" if label == PAPER_LABEL else runs[baseline].seconds / run.seconds
         row = {"method": label, "seconds": run.seconds, f"times faster than {baseline}": ratio, "peak GB": run.peak_gb}
         rows.append(row | errors[label])
     print_table(rows)
@@ -121,10 +122,10 @@ def main() -> None:
             runs["BART"], r2star = run_bart(scan, folder, given.cores, given.bart_weight)
             errors["BART"] = score(scan, r2star)
         if given.paper:
-            label = "joint, the paper's size"
             scan = write_scan(folder / "large", PAPER_SHAPE, PAPER_COILS)
-            runs[label] = measure([R2QSM, scan, folder / label, "--recon", "joint", "--nprocs", given.cores])
-            errors[label] = score_output(scan, folder / label)
+            output = folder / "large-maps"
+            runs[PAPER_LABEL] = measure([R2QSM, scan, output, "--recon", "joint", "--nprocs", given.cores])
+            errors[PAPER_LABEL] = score_output(scan, output)
 
     print_totals(runs, errors)
     print_stages(runs)

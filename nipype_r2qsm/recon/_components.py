@@ -43,8 +43,10 @@ class Components:
             self._predict(echo)
             self._correct(phase[echo], planes[echo])
 
-        in_phase = (planes[..., ::3, ::3] * phase[..., ::3, ::3]).sum(1)
-        samples = in_phase.reshape(len(planes), -1).astype(np.float64)
+        def in_phase(echo: int) -> np.ndarray:
+            return (planes[echo, ..., ::3, ::3] * phase[echo, ..., ::3, ::3]).sum(0).ravel()
+
+        samples = np.array(each(in_phase, range(len(planes))), np.float64)
         _, vectors = np.linalg.eigh(samples @ samples.T)
         self._basis = np.ascontiguousarray(vectors.T[::-1], np.float32)
 
