@@ -9,7 +9,17 @@ from scipy import ndimage
 from skimage.filters import threshold_otsu
 
 from . import InputError
-from ._core import ADULT_HEAD, bounding_box, distance_to, each, fill_holes, largest_part, scale_of, voxel_size
+from ._core import (
+    ADULT_HEAD,
+    b0_direction,
+    bounding_box,
+    distance_to,
+    each,
+    fill_holes,
+    largest_part,
+    scale_of,
+    voxel_size,
+)
 
 __all__ = ["brain_mask", "threshold_mask"]
 
@@ -51,7 +61,7 @@ def brain_mask(magnitude: np.ndarray, affine: np.ndarray) -> np.ndarray:
     blocks = _Blocks(image.shape, voxel_size(affine), _COARSE_VOXEL)
     coarse = blocks.shrink(image)
     head = coarse > _background_level(coarse)
-    depth = _depth(head, rise=affine[2, :3] * blocks.factors)
+    depth = _depth(head, rise=b0_direction(affine) * blocks.voxel)
 
     solid = head & (coarse > _SOLID * _bias(coarse, head, blocks.voxel))
     fading = _fading(magnitude, valid, blocks, upper_head=solid & (depth < 0.5 * _MAX_DEPTH))

@@ -66,6 +66,8 @@ class Options:
     separate: bool = False
     r2: Path | None = None
     sequence: Path | None = None
+    inversion_weight: float | None = None
+    echoes: tuple[int, ...] | None = None
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -84,7 +86,23 @@ class Options:
             raise InputError("--phase-range takes the low value first, and then a higher one")
         if self.r2 and not self.separate:
             raise InputError("--r2 would have no effect: it is for --separate")
+        self._check_inversion_weight()
+        self._check_echoes()
         self._check_registrations()
+
+    def _check_inversion_weight(self) -> None:
+        if self.inversion_weight is None:
+            return
+        if not 0 < self.inversion_weight < math.inf:
+            raise InputError(f"--inversion-weight is {self.inversion_weight}, and must be a number above 0")
+        if self.method("inversion") == "tkd" or self.skip_qsm:
+            raise InputError("--inversion-weight would have no effect: it is for χ by --inversion tv or medi")
+
+    def _check_echoes(self) -> None:
+        if self.echoes is None:
+            return
+        if not self.echoes or min(self.echoes) < 1 or len(set(self.echoes)) < len(self.echoes):
+            raise InputError("--echoes takes each echo's number once, counted from 1 in order of time")
 
     def _check_registrations(self) -> None:
         if set(self.output_spaces) - {TEMPLATE_SPACE}:

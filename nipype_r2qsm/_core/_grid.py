@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from fractions import Fraction
 from functools import partial
 
 import numpy as np
@@ -10,9 +11,22 @@ from scipy import ndimage
 from ._compiled import inlined, kernel
 from ._threads import in_pieces
 
+# Converters agree on a voxel's size to this fraction of it.
+_HEADER_ROUNDING = 1e-5
+_LARGEST_DENOMINATOR = 1000
+
 
 def voxel_size(affine: np.ndarray) -> np.ndarray:
-    return np.linalg.norm(affine[:3, :3], axis=0)
+    """Return the voxel's sides in mm.
+
+    A side within a header's rounding of a simple fraction, such as 2 or 220/256, is returned as that fraction.
+    Otherwise the seventh digit would decide whether three voxels of 2 mm lie within a radius of 6 mm.
+    """
+    sides = np.linalg.norm(affine[:3, :3], axis=0)
+    if not np.isfinite(sides).all():
+        return sides
+    simple = np.array([float(Fraction(float(side)).limit_denominator(_LARGEST_DENOMINATOR)) for side in sides])
+    return np.where(abs(simple - sides) < _HEADER_ROUNDING * sides, simple, sides)
 
 
 def b0_direction(affine: np.ndarray) -> np.ndarray:

@@ -168,7 +168,8 @@ class _Images:
         volumes = {"mag": self._magnitude.values, "phase": read_stored(self._results.maps["phase"]).values}
         for part, kind in _ECHO_PARTS.items():
             for echo, time in enumerate(self._reading["EchoTimes"]):
-                entities = kind.valid_entities(self._entities) | {"echo": str(echo + 1), "part": part}
+                number = self._reading["Echoes"][echo] if "Echoes" in self._reading else echo + 1
+                entities = kind.valid_entities(self._entities) | {"echo": str(number), "part": part}
                 base = folder(entities, "anat") / f"{stem(entities)}_{kind.ending}"
                 yield _Image(str(base), volumes[part][echo], self._sidecar(kind) | {"EchoTime": time})
 

@@ -9,20 +9,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..io import ImageFile
+from ..io import ImageFile, Overrides
 
 _DIGEST_LENGTH = 20
 
 
-@dataclass(frozen=True)
-class Hints:
+@dataclass(frozen=True, kw_only=True)
+class Hints(Overrides):
     """The options that bear on finding scans. With ``series``, those are used and no others."""
 
-    echo_times: Sequence[float] | None = None
-    field_strength: float | None = None
     series: Sequence[int] | None = None
     memory_gb: float = math.inf
-    sequence: Path | None = None
 
 
 @dataclass

@@ -179,7 +179,7 @@ def _why_no_scan(stacks: Group, hints: Hints) -> str:
 
     # One file may hold more than its sidecar says: complex values, or GE's three parts.
     try:
-        has_phase = not Images(stacks[0].files, hints.echo_times).acquisition.no_phase
+        has_phase = not Images(stacks[0].files, hints).acquisition.no_phase
     except InputError:
         has_phase = False
     return "" if has_phase else "one echo with no phase gives no map"
@@ -188,7 +188,7 @@ def _why_no_scan(stacks: Group, hints: Hints) -> str:
 def _checked(stacks: Group, by_coil: bool, hints: Hints) -> SortedScan:
     files = [replace(file, coil=stack.coil if by_coil else "") for stack in stacks for file in stack.files]
     try:
-        images = Images(files, hints.echo_times, hints.field_strength)
+        images = Images(files, hints)
     except InputError as error:
         return SortedScan(stacks, files, str(error))
 

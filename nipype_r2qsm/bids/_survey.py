@@ -85,7 +85,7 @@ def _add_raw(path: Path, labels: dict[str, str], hints: Hints, result: Survey) -
     try:
         metadata = read_sidecar(path)
         sequence = find_sequence(path, hints.sequence)
-        open_raw(path, hints.echo_times, hints.field_strength, metadata, sequence=sequence)
+        open_raw(path, hints, metadata)
     except InputError as error:
         result.problems.append(str(error))
         return

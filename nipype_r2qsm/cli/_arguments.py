@@ -72,6 +72,13 @@ def add_map_options(parser: Parser) -> Group:
     option(group, "--inversion", choices=CHOICES["inversion"], help="dipole inversion (default: tv)")
     option(
         group,
+        "--inversion-weight",
+        type=positive(float),
+        metavar="W",
+        help="for tv and medi: the weight in ppm·mm, to hold it fixed in a cohort (default: from each scan's noise)",
+    )
+    option(
+        group,
         "--skip-r2star-correction",
         action="store_true",
         help="fit R2* plainly, without correcting for steep fields and the noise floor",

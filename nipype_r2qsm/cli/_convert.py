@@ -23,7 +23,11 @@ def run(arguments: argparse.Namespace) -> int:
 
     with tempfile.TemporaryDirectory(prefix="r2qsm-") as scratch:
         hints = Hints(
-            arguments.echo_times, arguments.field_strength, arguments.series, available_memory_gb(), arguments.sequence
+            echo_times=arguments.echo_times,
+            field_strength=arguments.field_strength,
+            sequence=arguments.sequence,
+            series=arguments.series,
+            memory_gb=available_memory_gb(),
         )
         found = survey(source, Path(scratch), hints)
         if found.empty:

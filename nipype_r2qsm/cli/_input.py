@@ -54,7 +54,13 @@ def gather_input(arguments: argparse.Namespace, options: Options, memory_gb: flo
     output = arguments.output.absolute()
     filters = read_filters(arguments.bids_filter_file) if arguments.bids_filter_file else None
     selection = Selection.of(arguments.participant_label, arguments.session_label, filters)
-    hints = Hints(options.echo_times, options.field_strength, options.series, memory_gb, options.sequence)
+    hints = Hints(
+        echo_times=options.echo_times,
+        field_strength=options.field_strength,
+        sequence=options.sequence,
+        series=options.series,
+        memory_gb=memory_gb,
+    )
     _check_apart(source, output)
     check_output(output)
 

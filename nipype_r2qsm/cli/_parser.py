@@ -55,6 +55,14 @@ def _add_selection(parser: Parser) -> None:
     option(group, "--session-label", nargs="+", metavar="LABEL", help="these sessions only, with or without ses-")
     option(group, "--bids-filter-file", type=Path, metavar="FILE", help="JSON of the entities that a scan must have")
     add_series_option(group)
+    option(
+        group,
+        "--echoes",
+        nargs="+",
+        type=positive(int),
+        metavar="N",
+        help="use only these echoes, counted from 1 in order of time",
+    )
     option(group, "--dry-run", action="store_true", help="list each scan and what would be done, and write nothing")
 
 

@@ -5,14 +5,14 @@ from __future__ import annotations
 import argparse
 
 from .. import InputError
-from ..io import check_new, open_raw, read_pattern, write_ismrmrd
+from ..io import Overrides, check_new, open_raw, read_pattern, write_ismrmrd
 from ._console import LOG, OK
 from ._pattern import make_pattern
 
 
 def run(arguments: argparse.Namespace) -> int:
     check_new(arguments.output, ".h5", ".mrd")
-    raw = open_raw(arguments.input, sequence=arguments.sequence)
+    raw = open_raw(arguments.input, Overrides(sequence=arguments.sequence))
     acquisition = raw.acquisition
     if not acquisition.plane:
         raise InputError(

@@ -46,11 +46,12 @@ class _Inversion(Stage):
         return {"chi": self._save("chi", result.chi)}
 
 
-class _TvInputs(_InversionInputs):
-    weight = traits.Float(
-        desc="of total variation, in ppm·mm; by default from the noise, voxel size and field strength"
-    )
-    iterations = traits.Range(low=3, desc="of ADMM; 45 by default")
+class _PenalisedInputs(_InversionInputs):
+    weight = traits.Float(desc="of total variation, in ppm·mm; by default from the field's noise and the voxel size")
+
+
+class _TvInputs(_PenalisedInputs):
+    iterations = traits.Range(low=3, desc="the most that ADMM takes; 45 by default")
 
 
 class TVInversion(_Inversion):
@@ -67,29 +68,29 @@ class TVInversion(_Inversion):
         return qsm.tv(**given, **self._guides(), **self._options("weight", "iterations"))
 
 
-class _MediInputs(_InversionInputs):
-    fidelity = traits.Float(desc="ζ, the weight of the data; 25000 by default")
+class _MediInputs(_PenalisedInputs):
+    fidelity = traits.Float(desc="ζ, the weight of the data, in place of weight")
     edge_share = traits.Float(desc="the share of gradients that count as edges; 0.5 by default")
-    iterations = traits.Range(low=1, desc="of ADMM; 100 by default")
+    iterations = traits.Range(low=1, desc="the most that ADMM takes; 100 by default")
 
 
 class MEDI(_Inversion):
     """Invert with nonlinear morphology-enabled dipole inversion.
 
     >>> medi = MEDI(local_field="true_local.nii", mask="true_mask.nii", frequency=127.7e6)
-    >>> medi.run(magnitude="echo_magnitude.nii").outputs.record["Parameters"]["Fidelity"]
-    25000.0
+    >>> medi.run(magnitude="echo_magnitude.nii").outputs.record["Parameters"]["EdgeShare"]
+    0.5
     """
 
     input_spec = _MediInputs
     _method = "medi"
 
     def _invert(self, **given: Any) -> qsm.Susceptibility:
-        return qsm.medi(**given, **self._guides(), **self._options("fidelity", "edge_share", "iterations"))
+        return qsm.medi(**given, **self._guides(), **self._options("fidelity", "edge_share", "iterations", "weight"))
 
 
 class _TkdInputs(_InversionInputs):
-    threshold = traits.Float(desc="the smallest size of the dipole kernel that is divided by; 0.15 by default")
+    threshold = traits.Float(desc="the size of the dipole kernel under which the division fades; 0.15 by default")
 
 
 class TKD(_Inversion):

@@ -92,17 +92,19 @@ class TotalField(Stage):
 class _LaplacianInputs(Inputs):
     phase = echoes_trait("phase in radians")
     echo_times = times_trait(mandatory=False)
-    mask = file_trait("where the fields are kept")
+    mask = file_trait("the tissue, outside which the fields are 0")
 
 
 class _LaplacianOutputs(Outputs):
     unwrapped = file_trait("each echo's phase, in radians, up to a harmonic field")
-    echo_fields = file_trait("each echo's phase over 2π · TE, in Hz; given echo_times")
-    field = file_trait("their mean")
+    echo_fields = file_trait("each echo's phase, less the phase at TE = 0, over 2π · TE, in Hz; given echo_times")
+    field = file_trait("their mean, in which each echo counts by its precision")
 
 
 class LaplacianUnwrap(Stage):
-    """Unwrap each echo by itself through its Laplacian, as the AMP-PE paper does.
+    """Unwrap each echo through its Laplacian, as the AMP-PE paper does.
+
+    Background removal gives the same local field from ``field`` as from ``echo_fields``, and sooner.
 
     >>> LaplacianUnwrap(phase="echo_phase.nii").run().outputs.unwrapped
     '.../unwrapped.nii'
@@ -114,24 +116,24 @@ class LaplacianUnwrap(Stage):
     _method = "laplacian-per-echo"
 
     def _compute(self) -> dict[str, Any]:
-        unwrapped = np.stack([qsm.unwrap_laplacian(echo, self._grid.affine) for echo in self._phase()])
+        phase = self._phase()
+        unwrapped = np.stack([qsm.unwrap_laplacian(echo, self._grid.affine) for echo in phase])
         results = {"unwrapped": self._save("unwrapped", unwrapped if len(unwrapped) > 1 else unwrapped[0])}
+        del unwrapped
         if not self._given("echo_times"):
             return results
 
-        times = np.array(self._times(unwrapped), np.float32)
-        fields = unwrapped / (2 * np.pi * times[:, None, None, None])
-        if self._given("mask"):
-            fields *= self._mask()
+        mask = self._mask() if self._given("mask") else None
+        fields = qsm.echo_fields(phase, self._times(phase), self._grid.affine, mask)
+        if mask is not None:
+            fields *= mask
         results["echo_fields"] = self._save("echo_fields", fields)
         results["field"] = self._save("mean_field", fields.mean(0))
         return results
 
 
 class _BackgroundInputs(Inputs):
-    field = file_trait(
-        "the total field in Hz; of a 4D file, each volume is cleaned and the results averaged", mandatory=True
-    )
+    field = file_trait("the total field in Hz; the volumes of a 4D file are averaged", mandatory=True)
     mask = file_trait("where the field is reliable", mandatory=True)
     field_sd = file_trait("the field's standard deviation, which PDF weights by")
 
@@ -149,11 +151,8 @@ class _Background(Stage):
         raise NotImplementedError
 
     def _compute(self) -> dict[str, Any]:
-        fields = self._volumes("field")
-        mask = self._mask()
-        results = [self._remove(field, mask) for field in fields]
-        local = np.mean([result.field for result in results], 0)
-        return {"local_field": self._save("local_field", local), "mask": self._save("local_mask", results[0].mask)}
+        local = self._remove(self._volumes("field").mean(0), self._mask())
+        return {"local_field": self._save("local_field", local.field), "mask": self._save("local_mask", local.mask)}
 
 
 class LBV(_Background):

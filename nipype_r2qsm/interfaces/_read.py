@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from ..io import (
     Echoes,
     ImageFile,
     Images,
+    Overrides,
     open_raw,
     read_coil_images,
     read_echoes,
@@ -28,6 +29,7 @@ class _ReadInputs(Inputs):
     echo_times = traits.List(traits.Float, desc="echo times in s, in place of the files' own")
     field_strength = traits.Float(desc="in T, in place of the files' own")
     b0_direction = direction_trait()
+    echoes = traits.List(traits.Int, minlen=1, desc="use only these echoes, counted from 1 in order of time")
 
 
 class _ReadOutputs(Outputs):
@@ -39,9 +41,15 @@ class _ReadOutputs(Outputs):
 class _Reader(Stage):
     _stage = "reading"
 
+    def _overrides(self) -> Overrides:
+        names = [field.name for field in fields(Overrides) if self.inputs.trait(field.name)]
+        return Overrides(**self._options(*names))
+
     def _describe(self, scan: Acquisition) -> dict[str, Any]:
         self._notes = scan.notes
         self._parameters["EchoTimes"] = scan.echo_times
+        if self._given("echoes"):
+            self._parameters["Echoes"] = sorted(set(self.inputs.echoes))
         self._parameters["Matrix"] = scan.shape
         self._parameters["VoxelSize"] = voxel_size(scan.affine).round(4)
         if scan.frequency:
@@ -88,7 +96,7 @@ class ReadEchoes(_Reader):
 
     def _compute(self) -> dict[str, Any]:
         files = [self._file(index) for index in range(len(self.inputs.in_files))]
-        images = Images(files, **self._options("echo_times", "field_strength", "b0_direction"))
+        images = Images(files, self._overrides())
         self._known_grid = images.grid
         if images.metadata.get("SeriesDescription"):
             self._parameters["SeriesDescription"] = str(images.metadata["SeriesDescription"])
@@ -139,8 +147,7 @@ class ReadKSpace(_Reader):
     output_spec = _ReadKSpaceOutputs
 
     def _compute(self) -> dict[str, Any]:
-        given = self._options("echo_times", "field_strength", "metadata", "b0_direction", "sequence")
-        raw = open_raw(Path(self.inputs.raw_file), **given)
+        raw = open_raw(Path(self.inputs.raw_file), self._overrides(), self._given("metadata"))
         kspace = raw.kspace(self._given("virtual_coils"))
 
         self._parameters = {

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import GYROMAGNETIC_RATIO, InputError
+from ..options import Options
 from ._text import number
 
 # No gradient echo comes later than this many seconds, so larger times are milliseconds.
@@ -31,6 +32,32 @@ class Notes:
 
     decisions: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Overrides:
+    """What a user tells the readers, in place of what the files say. Each field is the option of the same name.
+
+    Attributes:
+        echo_times: in s, one for each of the files' echoes.
+        field_strength: in T.
+        b0_direction: in voxel axes.
+        sequence: a raw scan's Pulseq file.
+        echoes: the echoes to use, counted from 1 in order of time.
+    """
+
+    echo_times: Sequence[float] | None = None
+    field_strength: float | None = None
+    b0_direction: Sequence[float] | None = None
+    sequence: Path | str | None = None
+    echoes: Sequence[int] | None = None
+
+    @classmethod
+    def of(cls, options: Options) -> Overrides:
+        return cls(**{own.name: getattr(options, own.name) for own in fields(Overrides)})
+
+
+NO_OVERRIDES = Overrides()
 
 
 @dataclass(frozen=True)
@@ -72,6 +99,18 @@ def in_seconds(times: Sequence[float], source: Path | str, notes: Notes) -> tupl
                 f"{source}: two echoes have one time ({first * 1000:g} ms); correct it, or give --echo-times"
             )
     return tuple(round(float(time), 9) for time in times)
+
+
+def chosen_echoes(times: Sequence[float], numbers: Sequence[int], source: Path, notes: Notes) -> list[int]:
+    """Return the places, among rising ``times``, of the echoes that ``--echoes`` numbers from 1."""
+    for wanted in numbers:
+        if not 1 <= wanted <= len(times):
+            raise InputError(f"{source}: has {len(times)} echo(es), and --echoes asks for echo {wanted}")
+
+    left_out = [f"{place} ({1000 * time:g} ms)" for place, time in enumerate(times, 1) if place not in numbers]
+    if left_out:
+        notes.decisions.append(f"--echoes left out echo {', '.join(left_out)}.")
+    return sorted({wanted - 1 for wanted in numbers})
 
 
 def proton_frequency(

@@ -3,12 +3,17 @@
 from ._background import PDF_ITERATIONS, VSHARP_RADIUS, LocalField, lbv, pdf, vsharp
 from ._box import dipole_field
 from ._coils import combine_coils
+from ._echo_fields import echo_fields
 from ._field import FieldFit, fit_field
-from ._inversion import Susceptibility, medi, tkd, tv
+from ._inversion import Susceptibility
+from ._laplacian import unwrap_laplacian
+from ._medi import medi
 from ._reference import reference, seems_flipped, thin_slab, ventricles, why_no_chi
 from ._reliability import reliable_mask
 from ._separation import REVERSIBLE_SHARE, Separation, separate
-from ._unwrap import unwrap_laplacian, unwrap_path
+from ._tkd import tkd
+from ._tv import tv
+from ._unwrap import unwrap_path
 
 __all__ = [
     "LocalField",

@@ -1,13 +1,17 @@
 """Dipole inversion with edge-weighted total variation, by ADMM.
 
-It minimises ``½ ‖W (D χ + h − f)‖² + λ ‖E ∇χ‖₁ + ½ β ‖M ∇²h‖²`` in ppm and mm: W is the field's precision, E is 0
-across edges, and h is a residual field, harmonic inside the mask M. The splits are ∇χ, D χ + h and ∇²h, so that χ
-and h come from one 2×2 system at each frequency. Each split is stored as its sum with its multiplier, from which both
-follow, which halves the memory.
+It minimises ``½ ‖W (D χ + h + e − f)‖² + λ ‖E ∇χ‖₁ + ½ β ‖M ∇²h‖² + ½ Σ |e(k)|² T / (1 − T)`` in ppm and mm:
 
-With L = −∇², targets p, q and r for the three splits, and their penalties μ1, μ2 and μ3, that system needs only the
-spectra of p and u = L q − r. It gives χ and w = (L D χ − u) / (μ2 + μ3 L²), and then D χ + h = q + μ3 L w and
-L h = r − μ2 w. L is a stencil, so a step takes four FFTs and not six.
+- W is the field's precision, and E is low across edges.
+- h is a residual background field, harmonic inside the mask M.
+- e is the dipole model's error. It is 0 at the frequencies where the field's trust T is 1.
+
+The splits are ∇χ, D χ + h + e and ∇²h, so that χ and h come from one 2×2 system at each frequency. Each split is
+stored as its sum with its multiplier, from which both follow, which halves the memory.
+
+With L = −∇², targets p, q and r for the three splits, and their penalties μ1, 1 and μ3, that system needs only the
+spectra of p and u = L q − r. It gives χ and w = T (L D χ − u) / (T + μ3 L²), and then D χ + h + e = q + μ3 L w and
+L h = r − w. L is a stencil, so a step takes four FFTs and not six.
 """
 
 from __future__ import annotations
@@ -21,17 +25,28 @@ from ._box import Box
 
 # The splits' penalties set only how fast it converges. The gradient's is this many times the TV weight.
 _GRADIENT_PENALTY = 100.0
-_FIELD_PENALTY = 1.0
 _HARMONIC_PENALTY = 100.0
+#: β, in mm⁴.
+HARMONIC_WEIGHT = 1e4
 _THRESHOLD = np.float32(1 / _GRADIENT_PENALTY)
 _RELAXATION = np.float32(1.6)
+# χ has converged when a step changes it by this fraction of its SD, in every so many of the mask's voxels.
+_CONVERGED = 0.005
+_WATCHED_STRIDE = 3
 
 
 class Solver:
-    """The iteration on a box. ``smooth`` is E, (3, x, y, z).
+    """The iteration on a box.
 
-    Under ``gentle_slope``, in ppm/mm, the penalty grows with the square (Huber's), so that it favours no flat blocks.
-    With ``radians_per_ppm`` the misfit is that of exp(i · phase), as in nonlinear MEDI.
+    Args:
+        box: the grid.
+        field: f, in ppm.
+        weights: W, with a median of 1 in the mask.
+        edge_weights: E, (3, x, y, z), for the step to the next voxel along each axis.
+        tv_weight: λ, in ppm·mm.
+        gentle_slope: in ppm/mm. Under it the penalty is quadratic (Huber's), so that it favours no flat blocks.
+        trust: from 0 to 1 at each frequency of the box's spectrum.
+        radians_per_ppm: if given, the residual is that of exp(i · phase), as in nonlinear MEDI.
     """
 
     def __init__(
@@ -39,77 +54,79 @@ class Solver:
         box: Box,
         field: np.ndarray,
         weights: np.ndarray,
-        smooth: np.ndarray,
+        edge_weights: np.ndarray,
         tv_weight: float,
-        harmonic_weight: float = 0.0,
+        gentle_slope: float,
+        trust: np.ndarray,
         radians_per_ppm: float = 0.0,
-        gentle_slope: float = 0.0,
     ) -> None:
-        self._smooth = smooth
+        self.iterations = 0
+        self._edge_weights = edge_weights
         self._box = box
         self._gentle = np.float32(gentle_slope)
         self._field = field
-        self._dipole = box.dipole()
-        self._laplacian = box.laplacian()
-        self._weights = weights**2 / np.float32(_FIELD_PENALTY)
+        self._trust = trust
+        self._weights = weights**2
         self._inner = interior(box.mask)
         self._gains = (1 / box.voxel).astype(np.float32)
         self._scale = np.float32(radians_per_ppm)
-        self._keep = np.float32(_HARMONIC_PENALTY / (_HARMONIC_PENALTY + harmonic_weight))
-        harmonic_penalty = _HARMONIC_PENALTY if harmonic_weight else 0
-        self._penalties = np.array([_GRADIENT_PENALTY * tv_weight, _FIELD_PENALTY, harmonic_penalty], np.float32)
+        self._keep = np.float32(_HARMONIC_PENALTY / (_HARMONIC_PENALTY + HARMONIC_WEIGHT))
+        self._gradient_penalty = np.float32(_GRADIENT_PENALTY * tv_weight)
 
         self._gradient_state, self._pulls = np.zeros((2, 3, *box.shape), np.float32)
         self._model = np.zeros_like(field)
         self._sources = np.zeros_like(field)
         self._field_state = field.copy()
         self._source_state = np.zeros(box.shape, np.float32)
-        self._targets = np.zeros((3 if harmonic_weight else 2, *box.shape), np.float32)
+        self._targets = np.zeros((3, *box.shape), np.float32)
         self._targets[1] = field
 
     def run(self, iterations: int) -> np.ndarray:
-        """Go on for ``iterations``, and return χ."""
+        """Iterate until χ has converged, for at most ``iterations``, and return χ."""
+        voxels = np.flatnonzero(self._box.mask)[::_WATCHED_STRIDE]
         chi = np.zeros(self._box.shape, np.float32)
         for _ in steps("dipole inversion", iterations):
+            before = chi.take(voxels)
             chi = self._step()
+            self.iterations += 1
+
+            after = chi.take(voxels)
+            if (after - before).std() <= _CONVERGED * after.std():
+                break
         return chi
 
     def residual(self) -> np.ndarray:
-        """Return what the last step's χ and h leave of the field."""
+        """Return what the last step's χ, h and e leave of the field."""
         return self._field - self._model
 
     def _step(self) -> np.ndarray:
         box = self._box
         planes = box.shape[0]
-        is_harmonic = len(self._targets) == 3
+        p, q, r = self._targets
         model = self._model
         sources = self._sources
-        if is_harmonic:
-            self._add_laplacian(self._targets[1], 1, self._targets[2], -1, out=sources)
+        self._add_laplacian(q, 1, r, -1, out=sources)
 
-        spectra = each(box.forward, [self._targets[0], sources if is_harmonic else self._targets[1]])
+        spectra = each(box.forward, [p, sources])
         real_pairs = [spectrum.reshape(planes, -1).view(np.float32) for spectrum in spectra]
-        in_pieces(partial(_per_frequency, *real_pairs, self._dipole, self._laplacian, self._penalties), planes, 8)
-        chi, second = each(box.inverse, spectra)
+        responses = (box.dipole, box.laplacian, self._trust)
+        in_pieces(partial(_per_frequency, *real_pairs, *responses, self._gradient_penalty), planes, 8)
+        chi, correction = each(box.inverse, spectra)
 
-        if is_harmonic:
-            _, mu2, mu3 = self._penalties
-            self._add_laplacian(second, mu3, self._targets[1], 1, out=model)
-            combine(sources, 1, self._targets[2], -mu2, second)
-        else:
-            model[:] = second
+        self._add_laplacian(correction, _HARMONIC_PENALTY, q, 1, out=model)
+        combine(sources, 1, r, -1, correction)
 
         def update_splits(start: int, stop: int) -> None:
             def flat(*volumes: np.ndarray) -> list[np.ndarray]:
                 return [volume[start:stop].ravel() for volume in volumes]
 
-            _gradient_step(chi, self._gradient_state, self._smooth, self._pulls, self._gains, self._gentle, start, stop)
-            _field_step(*flat(model, self._field_state, self._field, self._weights, self._targets[1]), self._scale)
-            if is_harmonic:
-                _source_step(*flat(sources, self._source_state, self._inner, self._targets[2]), self._keep)
+            state = self._gradient_state
+            _gradient_step(chi, state, self._edge_weights, self._pulls, self._gains, self._gentle, start, stop)
+            _field_step(*flat(model, self._field_state, self._field, self._weights, q), self._scale)
+            _source_step(*flat(sources, self._source_state, self._inner, r), self._keep)
 
         in_pieces(update_splits, planes, 8)
-        in_pieces(partial(_divergence, self._pulls, self._gains, self._targets[0]), planes, 8)
+        in_pieces(partial(_divergence, self._pulls, self._gains, p), planes, 8)
         return chi
 
     def _add_laplacian(self, volume: np.ndarray, gain: float, other: np.ndarray, sign: int, out: np.ndarray) -> None:
@@ -152,37 +169,29 @@ def _per_frequency(
     second: np.ndarray,
     dipole: np.ndarray,
     laplacian: np.ndarray,
-    penalties: np.ndarray,
+    trust: np.ndarray,
+    mu1: float,
     start: int,
     stop: int,
 ) -> None:
-    """Turn the spectra of p and u into those of χ and w, in place; or with no harmonic field, p and q into χ and D χ.
+    """Turn the spectra of p and u into those of χ and w, in place.
 
     Each spectrum is (x, 2 · frequency), with real and imaginary parts in turn.
     """
-    mu1, mu2, mu3 = penalties
+    mu3 = np.float32(_HARMONIC_PENALTY)
     tiny = np.float32(1e-20)
     for x in range(start, stop):
         dipoles = dipole[x].ravel()
         laplacians = laplacian[x].ravel()
+        trusts = trust[x].ravel()
         p = first[x]
         q = second[x]
-
-        if mu3 == 0:  # no harmonic field: one equation
-            for i in range(dipoles.size):
-                d = dipoles[i]
-                inverse = np.float32(laplacians[i] > 0) / (mu1 * laplacians[i] + mu2 * d * d + tiny)
-                for part in range(2):
-                    chi = (mu1 * p[2 * i + part] + mu2 * d * q[2 * i + part]) * inverse
-                    p[2 * i + part] = chi
-                    q[2 * i + part] = d * chi
-            continue
 
         for i in range(dipoles.size):
             d = dipoles[i]
             lap = laplacians[i]
-            free = np.float32(1) / (mu2 + mu3 * lap * lap)
-            coupling = mu2 * d * free * mu3 * lap
+            free = trusts[i] / (trusts[i] + mu3 * lap * lap)
+            coupling = d * free * mu3 * lap
             inverse = np.float32(lap > 0) / (mu1 * lap + coupling * d * lap + tiny)
 
             for part in range(2):
@@ -197,14 +206,14 @@ def _shrink_row(
     ahead: np.ndarray,
     here: np.ndarray,
     state: np.ndarray,
-    smooth: np.ndarray,
+    edge_weights: np.ndarray,
     pull: np.ndarray,
     gain: float,
     gentle: float,
 ) -> None:
     """Shrink the steps from ``here`` to ``ahead``. ``pull`` gets the split less its multiplier."""
     for z in range(state.size):
-        bound = _THRESHOLD * np.float32(smooth[z])
+        bound = _THRESHOLD * np.float32(edge_weights[z])
         share = bound / (bound + gentle + np.float32(1e-20))
         split = state[z] - min(max(share * state[z], -bound), bound)
         value = state[z] + _RELAXATION * (gain * (ahead[z] - here[z]) - split)
@@ -216,7 +225,7 @@ def _shrink_row(
 def _gradient_step(
     chi: np.ndarray,
     state: np.ndarray,
-    smooth: np.ndarray,
+    edge_weights: np.ndarray,
     pulls: np.ndarray,
     gains: np.ndarray,
     gentle: float,
@@ -233,9 +242,13 @@ def _gradient_step(
                 shifted[z] = row[z + 1]
             shifted[nz - 1] = row[0]
 
-            _shrink_row(chi[(x + 1) % nx, y], row, state[0, x, y], smooth[0, x, y], pulls[0, x, y], gains[0], gentle)
-            _shrink_row(chi[x, (y + 1) % ny], row, state[1, x, y], smooth[1, x, y], pulls[1, x, y], gains[1], gentle)
-            _shrink_row(shifted, row, state[2, x, y], smooth[2, x, y], pulls[2, x, y], gains[2], gentle)
+            _shrink_row(
+                chi[(x + 1) % nx, y], row, state[0, x, y], edge_weights[0, x, y], pulls[0, x, y], gains[0], gentle
+            )
+            _shrink_row(
+                chi[x, (y + 1) % ny], row, state[1, x, y], edge_weights[1, x, y], pulls[1, x, y], gains[1], gentle
+            )
+            _shrink_row(shifted, row, state[2, x, y], edge_weights[2, x, y], pulls[2, x, y], gains[2], gentle)
 
 
 @bare_kernel
@@ -270,7 +283,7 @@ def _nearest_phase(state: float, field: float, weight: float, scale: float) -> f
 def _field_step(
     model: np.ndarray, state: np.ndarray, field: np.ndarray, weight: np.ndarray, target: np.ndarray, scale: float
 ) -> None:
-    """Update the split of D χ + h on flat volumes. The split itself is the mean of ``state`` and ``target``."""
+    """Update the split of D χ + h + e on flat volumes. The split itself is the mean of ``state`` and ``target``."""
     one = np.float32(1)
     two = np.float32(2)
     if not scale:

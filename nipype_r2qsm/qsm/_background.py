@@ -114,7 +114,7 @@ def pdf(
 ) -> LocalField:
     """Projection onto dipole fields (Liu et al. 2011): subtract the best fit of sources outside the mask."""
     box = Box(mask, affine, margin=40)
-    dipole = box.dipole()
+    dipole = box.dipole
     outside = ~box.mask
     total = box.take(field)
     weight = box.take(weights_from(field_sd, mask)) ** 2

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 from scipy import fft
 
@@ -58,8 +60,9 @@ class Box:
         axes[2] = fft.rfftfreq(self.shape[2], self.voxel[2])
         return list(np.meshgrid(*(axis.astype(np.float32) for axis in axes), indexing="ij", sparse=True))
 
+    @cached_property
     def dipole(self) -> np.ndarray:
-        """Return ``1/3 − (k·b)² / k²``, with 0 at the origin."""
+        """``1/3 − (k·b)² / k²``, with 0 at the origin."""
         kx, ky, kz = self._frequencies()
         b0 = self._direction.astype(np.float32)
 
@@ -77,8 +80,9 @@ class Box:
         response[0, 0, 0] = 0
         return response
 
+    @cached_property
     def laplacian(self) -> np.ndarray:
-        """Return the response of the negative seven-point Laplacian, per mm²."""
+        """The response of the negative seven-point Laplacian, per mm²."""
         response = np.zeros(1, np.float32)
         for k, length in zip(self._frequencies(), self.voxel.tolist(), strict=True):
             response = response + (2 / length * np.sin(np.pi * length * k)) ** 2
@@ -89,4 +93,4 @@ def dipole_field(chi: np.ndarray, affine: np.ndarray) -> np.ndarray:
     """Return the field of a susceptibility distribution that is zero outside the volume, in the same units."""
     longest_side = float(max(voxel_size(affine) * chi.shape))
     box = Box(np.ones(chi.shape, bool), affine, margin=0.5 * longest_side)
-    return box.put(box.convolve(box.take(chi), box.dipole()))
+    return box.put(box.convolve(box.take(chi), box.dipole))

@@ -9,10 +9,11 @@ import numpy as np
 
 from .. import InputError
 from .._core import TURN, bounding_box, box_blur, fill_holes, values_in, wrap
+from ._laplacian import unwrap_weighted_laplacian
 from ._line import add_smooth_offset, line_through
 from ._ramps import Ramps, remove_ramps
 from ._reliability import MEANINGLESS, roughness, typical_sd
-from ._unwrap import unwrap_laplacian, unwrap_path
+from ._unwrap import unwrap_path
 
 # The phase is noise where the echo that was unwrapped is under both this many noise SDs and this share of the first.
 _FAINT_SDS = 4.0
@@ -97,12 +98,9 @@ class _Space:
 
     def unwrap(self, phase: np.ndarray, level: np.ndarray) -> np.ndarray:
         """Return the mask's values."""
-        if self.method != "laplacian":
-            return unwrap_path(phase, self.inside, level)[self.inside]
-        # Whole turns that come nearest to the smooth solution: the fit in time needs the measured phase.
-        smooth = unwrap_laplacian(phase, self.affine)
-        smooth += np.angle(np.exp(1j * (phase - smooth))[self.inside].sum())
-        return (smooth + wrap(phase - smooth))[self.inside]
+        if self.method == "laplacian":
+            return unwrap_weighted_laplacian(phase, self.inside, level, self.affine)[self.inside]
+        return unwrap_path(phase, self.inside, level)[self.inside]
 
 
 @dataclass(frozen=True)

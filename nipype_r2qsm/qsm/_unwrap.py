@@ -1,11 +1,10 @@
-"""Phase unwrapping in space."""
+"""Phase unwrapping along the most reliable path."""
 
 from __future__ import annotations
 
 import numpy as np
-from scipy import fft
 
-from .._core import TURN, bounding_box, inlined, kernel, thread_count, voxel_size, wrap
+from .._core import TURN, bounding_box, inlined, kernel, wrap
 
 # The costs of steps are sorted into this many buckets.
 _LEVELS = 256
@@ -100,22 +99,3 @@ def _grow(phase: np.ndarray, trust: np.ndarray, waiting: np.ndarray, strides: np
 
         for member in members[:size]:
             phase[member] -= TURN * np.rint(summed / size / TURN)
-
-
-def unwrap_laplacian(phase: np.ndarray, affine: np.ndarray) -> np.ndarray:
-    """Return the phase whose Laplacian is ``cos φ ∇² sin φ − sin φ ∇² cos φ`` (Schofield and Zhu 2003).
-
-    It never leaves a wrap, but it is right only up to a harmonic field, and it flattens steep phase.
-    """
-    x, y, z = ((np.arange(n) / (n * v)) ** 2 for n, v in zip(phase.shape, voxel_size(affine), strict=True))
-    response = (x[:, None, None] + y[:, None] + z).astype(np.float32)
-    workers = thread_count()
-
-    def filtered(volume: np.ndarray, gain: np.ndarray) -> np.ndarray:
-        return fft.idctn(fft.dctn(volume, workers=workers) * gain, workers=workers)
-
-    angle = np.nan_to_num(phase).astype(np.float32)
-    sine = np.sin(angle)
-    cosine = np.cos(angle)
-    source = cosine * filtered(sine, response) - sine * filtered(cosine, response)
-    return filtered(source, np.divide(1, response, out=np.zeros_like(response), where=response > 0))

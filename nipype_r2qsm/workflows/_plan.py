@@ -14,6 +14,7 @@ from ..io import (
     Atlas,
     Images,
     NotAScan,
+    Overrides,
     find_atlas,
     find_label_names,
     open_raw,
@@ -155,13 +156,10 @@ def plan_scan(scan: Scan, options: Options) -> Plan:
         raise InputError(scan.problem)
 
     if scan.raw:
-        raw = open_raw(
-            scan.raw, options.echo_times, options.field_strength, scan.metadata, options.b0_direction, options.sequence
-        )
-        acquisition = raw.acquisition
+        acquisition = open_raw(scan.raw, Overrides.of(options), scan.metadata).acquisition
         recon = options.recon or ("lsq" if acquisition.fully_sampled else "amp-pe")
     else:
-        acquisition = Images(scan.images, options.echo_times, options.field_strength, options.b0_direction).acquisition
+        acquisition = Images(scan.images, Overrides.of(options)).acquisition
         recon = ""
 
     maps = choose_maps(scan, acquisition, options)
@@ -181,7 +179,7 @@ def choose_maps(scan: Scan, acquisition: Acquisition, options: Options) -> Maps:
         cause = no_chi or "--skip-qsm was given"
         # A lone file that is named as multi-echo has lost the others.
         has_lost_files = len(scan.files) == 1 and parse_name(source.name).suffix == "MEGRE" and not has_phase
-        error = InputError if has_lost_files else NotAScan
+        error = InputError if has_lost_files or options.echoes else NotAScan
         raise error(f"{source}: one echo gives no R2*, and {cause}, so there is no map to make")
     if chi and not acquisition.frequency:
         raise InputError(

@@ -39,8 +39,12 @@ def recon_interface(options: Options) -> Interface:
 
 def reader_settings(options: Options) -> dict[str, object]:
     """Return the inputs that both readers take from the options."""
-    echo_times = list(options.echo_times) if options.echo_times else None
-    return given(echo_times=echo_times, field_strength=options.field_strength, b0_direction=options.b0_direction)
+    return given(
+        echo_times=list(options.echo_times) if options.echo_times else None,
+        field_strength=options.field_strength,
+        b0_direction=options.b0_direction,
+        echoes=sorted(options.echoes) if options.echoes else None,
+    )
 
 
 def field_node(options: Options, resources: Resources) -> Node:
@@ -160,7 +164,7 @@ def init_qsm_wf(
     """
     options = options or Options()
     background = background or _BACKGROUNDS[options.method("background")]()
-    inversion = inversion or _INVERSIONS[options.method("inversion")]()
+    inversion = inversion or _INVERSIONS[options.method("inversion")](**given(weight=options.inversion_weight))
     resources = Resources(_size or Size(), options.omp_nthreads)
     workflow = Workflow(name)
 
@@ -195,21 +199,15 @@ def init_qsm_wf(
                                  ("mask", "chi_mask")]),
     ])  # fmt: skip
 
+    total_field = fit
     if options.method("unwrap") == "laplacian-per-echo":  # the fit then gives only the weights and the mask
-        unwrap = resources.node(interfaces.LaplacianUnwrap(), "unwrap", "field")
-        steps.insert(1, unwrap)
-        workflow.connect([
-            (inputnode, unwrap, [("phase", "phase"),
-                                 ("echo_times", "echo_times"),
-                                 ("mask", "mask")]),
-            (unwrap, remove, [("echo_fields", "field")]),
-            (unwrap, outputnode, [("field", "total_field")]),
-        ])  # fmt: skip
-    else:
-        workflow.connect([
-            (fit, remove, [("field", "field")]),
-            (fit, outputnode, [("field", "total_field")]),
-        ])  # fmt: skip
+        total_field = resources.node(interfaces.LaplacianUnwrap(), "unwrap", "field")
+        steps.insert(1, total_field)
+        link(workflow, inputnode, total_field, ["phase", "echo_times", "mask"])
+    workflow.connect([
+        (total_field, remove, [("field", "field")]),
+        (total_field, outputnode, [("field", "total_field")]),
+    ])  # fmt: skip
 
     for node in (remove, invert):
         accepted = node.inputs.copyable_trait_names()

@@ -10,7 +10,7 @@ from typing import Any
 from nipype.pipeline.engine import Node, Workflow
 
 from .. import InputError, interfaces
-from ..io import Acquisition, open_raw
+from ..io import Acquisition, Overrides, open_raw
 from ..options import STUDY_METHODS, STUDY_RATES, Options
 from ..qsm import why_no_chi
 from ..recon import sampling_pattern
@@ -42,7 +42,7 @@ def init_study_wf(
     """
     options = options or Options()
     raw_file = Path(raw_file).absolute()
-    acquisition = open_raw(raw_file, options.echo_times, options.field_strength, sequence=options.sequence).acquisition
+    acquisition = open_raw(raw_file, Overrides.of(options)).acquisition
     with_chi = not (options.skip_qsm or why_no_chi(acquisition.shape, acquisition.affine))
     _check(raw_file, acquisition, methods, with_chi)
 

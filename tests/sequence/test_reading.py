@@ -8,7 +8,7 @@ import pytest
 from scipy import ndimage
 
 from nipype_r2qsm import InputError
-from nipype_r2qsm.io import open_raw
+from nipype_r2qsm.io import Overrides, open_raw
 from nipype_r2qsm.recon import espirit, lsq
 
 from builders.raws import Line, write_ismrmrd, write_twix
@@ -113,7 +113,7 @@ def test_an_asymmetric_bipolar_echo_keeps_its_matrix(tmp_path):
 def test_another_sequence_is_refused_by_name(tmp_path, other, words):
     path, *_ = scan(tmp_path)
     with pytest.raises(InputError, match=f"other.seq: .*{words}"):
-        open_raw(path, sequence=write_gre(tmp_path / "other.seq", **other))
+        open_raw(path, Overrides(sequence=write_gre(tmp_path / "other.seq", **other)))
 
 
 @pytest.mark.parametrize("share", [0, 0.02, 0.5])
@@ -144,4 +144,4 @@ def test_a_real_scan(study, real, tmp_path):
     slower = tmp_path / "slower.seq"
     slower.write_text(study.input.with_suffix(".seq").read_text().replace(" 170   0 ", " 270   0 "))
     with pytest.raises(InputError, match=r"slower.seq.*span"):
-        open_raw(study.input, sequence=slower)
+        open_raw(study.input, Overrides(sequence=slower))

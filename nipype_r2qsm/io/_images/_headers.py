@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from ... import InputError
 from ..._core import b0_direction
-from .._acquisition import Acquisition, Notes, in_seconds, proton_frequency
+from .._acquisition import NO_OVERRIDES, Acquisition, Notes, Overrides, chosen_echoes, in_seconds, proton_frequency
 from .._bounds import check_size
 from .._direction import stated_b0
 from .._text import number
@@ -45,27 +46,24 @@ class Images:
     Each part lists its files coil by coil, and within a coil in the order of the echoes.
     """
 
-    def __init__(
-        self,
-        files: Sequence[ImageFile],
-        echo_times: Sequence[float] | None = None,
-        field_strength: float | None = None,
-        b0_direction: Sequence[float] | None = None,
-    ) -> None:
+    def __init__(self, files: Sequence[ImageFile], given: Overrides = NO_OVERRIDES) -> None:
         notes = Notes()
-        sources = read_sources(files, len(echo_times or ()))
+        sources = read_sources(files, len(given.echo_times or ()))
         first = sources[0]
         self.grid = first.grid
         self.metadata = {key: value for file in reversed(files) for key, value in file.metadata.items()}
-        direction = stated_b0(b0_direction, self.metadata | dict(first.file.metadata), first.path, notes)
+        direction = stated_b0(given.b0_direction, self.metadata | dict(first.file.metadata), first.path, notes)
         if direction is None:
             _check_orientation(self.grid, notes)
 
         sources_by_part, no_phase = _choose_parts(sources)
-        self.parts = {name: _time_echoes(own, echo_times, notes) for name, own in sources_by_part.items()}
+        self.parts = {name: _time_echoes(own, given.echo_times, notes) for name, own in sources_by_part.items()}
         notes.warnings = list(dict.fromkeys(notes.warnings))
-        if echo_times:
+        if given.echo_times:
             notes.decisions.append("Echo times are from --echo-times.")
+        if given.echoes:
+            self.parts = _only_echoes(self.parts, given.echoes, notes)
+            sources_by_part = {name: [timed.source for timed in part] for name, part in self.parts.items()}
         times = _shared_echo_times(self.parts)
         coils = _count_coils(sources_by_part, len(times))
         check_size(first.path, self.grid.shape, len(times), coils)
@@ -76,7 +74,7 @@ class Images:
             shape=self.grid.shape,
             affine=self.grid.file_affine,
             echo_times=times,
-            frequency=proton_frequency(self.metadata, field_strength, first.path, notes),
+            frequency=proton_frequency(self.metadata, given.field_strength, first.path, notes),
             notes=notes,
             no_phase=no_phase,
             slice_gaps=_has_gaps(self.metadata, first.path),
@@ -153,6 +151,27 @@ def _stated_times(sources: list[Source]) -> list[float]:
                 )
             file_of[time] = source.path
     return list(file_of)
+
+
+def _only_echoes(parts: Mapping[str, Part], numbers: Sequence[int], notes: Notes) -> dict[str, Part]:
+    """Return the parts without the echoes that ``numbers`` leaves out. Such an echo may lack one of its parts."""
+    every_timed = [timed for part in parts.values() for timed in part]
+    stated = np.unique([time for timed in every_timed for time in timed.echo_times])
+    times = stated[np.diff(stated, prepend=-1) > _SAME_TIME]
+    first_file = every_timed[0].source.path
+    wanted = times[chosen_echoes(times.tolist(), numbers, first_file, notes)]
+
+    chosen: dict[str, Part] = {name: [] for name in parts}
+    for name, part in parts.items():
+        for timed in part:
+            is_wanted = abs(np.subtract.outer(timed.echo_times, wanted)).min(1) <= _SAME_TIME
+            if is_wanted.any():
+                volumes = np.reshape(timed.source.volumes, (timed.source.coils, -1))[:, is_wanted]
+                source = replace(timed.source, volumes=tuple(volumes.ravel().tolist()), echoes=volumes.shape[1])
+                chosen[name].append(Timed(source, tuple(compress(timed.echo_times, is_wanted))))
+        if not chosen[name]:
+            raise InputError(f"{first_file}: none of the echoes that --echoes names has a {name} image")
+    return chosen
 
 
 def _shared_echo_times(parts: Mapping[str, Part]) -> tuple[float, ...]:

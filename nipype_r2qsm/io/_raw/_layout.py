@@ -8,7 +8,7 @@ import numpy as np
 
 from ... import InputError
 from ...recon import Geometry
-from .._acquisition import Notes, in_seconds
+from .._acquisition import Notes, Overrides, chosen_echoes, in_seconds
 from .._bounds import check_size
 from .._text import numbers
 from ._centre import centre_lines, centre_on_itself, centre_reversed
@@ -30,7 +30,7 @@ class Layout:
         calibration: the rows of a separate calibration scan; none if there is none.
     """
 
-    def __init__(self, raw: Readouts, given_times: Sequence[float] | None, notes: Notes) -> None:
+    def __init__(self, raw: Readouts, given: Overrides, notes: Notes) -> None:
         self._raw = raw
         table = raw.table.copy()
         if not table["imaging"].any():
@@ -45,7 +45,7 @@ class Layout:
             centre_lines(table, raw, notes)
             centre_reversed(table, raw.read)
 
-        self.echo_times = self._number_echoes(table, given_times, notes)
+        self.echo_times = self._number_echoes(table, given.echo_times, notes)
         self.grid = _grid_that_holds(table[table["imaging"]], raw.encoded)
         nx, ny, nz = self.grid
         self.is_2d = nz == 1
@@ -59,6 +59,20 @@ class Layout:
         positions = self._number_slices(table, normal=directions[2])
         self.geometry, self.slice_gaps = self._place(directions, positions, notes)
         self.imaging, self.calibration = self._split(table, notes)
+        if given.echoes:
+            self._keep_echoes(chosen_echoes(self.echo_times, given.echoes, raw.path, notes))
+
+    def _keep_echoes(self, echoes: list[int]) -> None:
+        """Drop the other echoes' lines. If only those hold the calibration lines, they become a separate scan."""
+        is_kept = np.isin(self.imaging["echo"], echoes)
+        is_calibration = self.imaging["calibration"]
+        if not self.calibration.size and not is_calibration[is_kept].any():
+            self.calibration = self.imaging[is_calibration]
+            _, self.calibration["echo"] = np.unique(self.calibration["echo"], return_inverse=True)
+
+        self.imaging = self.imaging[is_kept]
+        self.imaging["echo"] = np.searchsorted(echoes, self.imaging["echo"])
+        self.echo_times = tuple(self.echo_times[echo] for echo in echoes)
 
     def _number_echoes(self, table: np.ndarray, given: Sequence[float] | None, notes: Notes) -> tuple[float, ...]:
         """Renumber the table's echoes by rising time. The lines say how many there are: headers keep stale times."""

@@ -9,6 +9,7 @@ from typing import Any
 
 from ... import InputError
 from ...recon import KSpace
+from .._acquisition import NO_OVERRIDES, Overrides
 from .._files import reading
 from .._store import is_stored, load_kspace
 from .._text import read_sidecar
@@ -29,15 +30,8 @@ _READERS: dict[str, Callable[[Path, Mapping[str, Any]], Readouts]] = {
 RAW_EXTENSIONS = tuple(_READERS)
 
 
-def open_raw(
-    path: Path,
-    echo_times: Sequence[float] | None = None,
-    field_strength: float | None = None,
-    metadata: Mapping[str, Any] | None = None,
-    b0_direction: Sequence[float] | None = None,
-    sequence: Path | str | None = None,
-) -> RawScan:
-    """Check a raw file from its headers, or from its Pulseq ``sequence``. A sidecar supplies what they lack.
+def open_raw(path: Path, given: Overrides = NO_OVERRIDES, metadata: Mapping[str, Any] | None = None) -> RawScan:
+    """Check a raw file from its headers, or from its Pulseq sequence. A sidecar supplies what they lack.
 
     Both are looked for beside the file, unless they are given.
     """
@@ -48,14 +42,14 @@ def open_raw(
         raise InputError(f"{path}: is not a raw file by its extension, which must be one of {', '.join(_READERS)}")
 
     raw = _READERS[extension](path, metadata)
-    if sequence := find_sequence(path, sequence):
+    if sequence := find_sequence(path, given.sequence):
         raw = by_sequence(raw, sequence)
     if not any(raw.metadata.values()):
         raw = replace(raw, metadata={key: metadata.get(key) for key in ("ImagingFrequency", "MagneticFieldStrength")})
     from_sidecar = {key: metadata.get(key) for key in ("B0_dir", "EchoTime", "EchoTimes")}
     raw = replace(raw, metadata=raw.metadata | from_sidecar)
     with reading(path, "raw data"):
-        return RawScan(raw, echo_times, field_strength, b0_direction)
+        return RawScan(raw, given)
 
 
 def read_kspace(
@@ -65,4 +59,4 @@ def read_kspace(
     path = Path(path)
     if is_stored(path):
         return load_kspace(path)
-    return open_raw(path, echo_times, field_strength).kspace()
+    return open_raw(path, Overrides(echo_times=echo_times, field_strength=field_strength)).kspace()

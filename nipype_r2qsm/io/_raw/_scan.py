@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -24,7 +23,7 @@ from ...recon import (
     project_centre,
     whitening_matrix,
 )
-from .._acquisition import Acquisition, Notes, proton_frequency
+from .._acquisition import Acquisition, Notes, Overrides, proton_frequency
 from .._direction import stated_b0
 from .._files import naming, reading
 from ._centre import innermost
@@ -40,15 +39,9 @@ _WHOLE_READOUT = 0.96
 class RawScan:
     """A raw scan, checked from its headers. ``acquisition`` describes it, and ``kspace`` reads it in pieces."""
 
-    def __init__(
-        self,
-        raw: Readouts,
-        echo_times: Sequence[float] | None = None,
-        field_strength: float | None = None,
-        b0_direction: Sequence[float] | None = None,
-    ) -> None:
+    def __init__(self, raw: Readouts, given: Overrides) -> None:
         notes = Notes()
-        layout = Layout(raw, echo_times, notes)
+        layout = Layout(raw, given, notes)
         self._raw = raw
         self._layout = layout
         self._masks = layout.sampled(layout.imaging, in_every_slice=True)
@@ -72,14 +65,14 @@ class RawScan:
             shape=layout.geometry.shape,
             affine=layout.geometry.affine,
             echo_times=layout.echo_times,
-            frequency=proton_frequency(raw.metadata, field_strength, raw.path, notes),
+            frequency=proton_frequency(raw.metadata, given.field_strength, raw.path, notes),
             notes=notes,
             slice_gaps=layout.slice_gaps,
             coils=raw.coils,
             samples=int(self._masks.sum()) * planes,
             grid_voxels=self._masks[0].size * planes,
             fully_sampled=is_fully_sampled(self._masks),
-            b0_direction=stated_b0(b0_direction, raw.metadata, raw.path, notes),
+            b0_direction=stated_b0(given.b0_direction, raw.metadata, raw.path, notes),
             short_readout=self._readouts is not None,
             plane=() if layout.is_2d else layout.grid[1:],
         )
