@@ -38,6 +38,15 @@ _RADII = (8.0, 10.0, 12.0)
 _MAX_DEPTH = 175.0
 _MAX_LITRES = 2.2
 _CLOSING = 6.0
+# No skull lies deeper than the second, in mm, under the surface that a ball of the first radius traces on a brain.
+_ENVELOPE_RADIUS = 30.0
+_ENVELOPE_DEPTH = 10.0
+# As fractions of the mask's volume: an inner part counts from the first, and a separate object from the second.
+_LEAST_ENCLOSED = 0.005
+_LEAST_NEIGHBOUR = 0.05
+# Scalp and skull are thinner than the first, in mm, and a brain is under the second of a whole head.
+_SCALP = 20.0
+_NEARLY_ALL = 0.7
 # No step needs to tell distances apart beyond this, in mm.
 _REACH = 2 * max(_RADII)
 _LARGEST_SPECK = 2e4  # mm³
@@ -65,7 +74,13 @@ def brain_mask(magnitude: np.ndarray, affine: np.ndarray) -> np.ndarray:
 
     solid = head & (coarse > _SOLID * _bias(coarse, head, blocks.voxel))
     fading = _fading(magnitude, valid, blocks, upper_head=solid & (depth < 0.5 * _MAX_DEPTH))
-    core = _core(solid & (fading < 1), depth, blocks.voxel)
+    solid &= fading < 1
+    core = _core(solid, depth, blocks.voxel)
+
+    # At a late echo the deep nuclei are dark, join the dropout above the sinuses, and would count as skull.
+    enclosed = _deep_in_envelope(core, blocks.voxel)
+    if (enclosed & ~fill_holes(core)).sum() > _LEAST_ENCLOSED * core.sum():
+        core |= _core(solid | enclosed, depth, blocks.voxel)
 
     # The bias is measured again on the brain alone, and the edge is where signal fades near the core.
     bright = image > _FAINT * blocks.enlarge(_bias(coarse, core, blocks.voxel))
@@ -79,6 +94,42 @@ def brain_mask(magnitude: np.ndarray, affine: np.ndarray) -> np.ndarray:
     without_strands = mask[box] & (_neighbours(mask[box]) >= 0.3)
     mask[box] = fill_holes(largest_part(without_strands))
     return mask & valid
+
+
+def leaves_out_objects(magnitude: np.ndarray, mask: np.ndarray, affine: np.ndarray) -> bool:
+    """Say whether a brain mask leaves out bright parts that are no scalp or neck, such as a phantom's tubes."""
+    blocks = _Blocks(mask.shape, voxel_size(affine) / head_scale(magnitude, affine), _COARSE_VOXEL)
+    inside = blocks.shrink(mask.astype(np.float32)) > 0.5
+    if not inside.any():
+        return False
+    first, last = (blocks.shrink(np.nan_to_num(magnitude[echo], posinf=0)) for echo in (0, -1))
+    bright = threshold_mask(first[None])
+
+    # An object that the mask nearly fills has no face or neck, and no scalp is this thick.
+    is_deep = distance_to(~np.pad(bright, 1), blocks.voxel, _REACH)[1:-1, 1:-1, 1:-1] > _SCALP
+    is_lasting = last > _SOLID * np.median(last[inside])
+    lacks_inner_parts = (is_deep & is_lasting & ~inside).sum() > _LEAST_ENCLOSED * inside.sum()
+    if lacks_inner_parts and inside.sum() > _NEARLY_ALL * bright.sum():
+        return True
+    return _has_neighbour(bright, inside, rise=b0_direction(affine) * blocks.voxel)
+
+
+def _has_neighbour(bright: np.ndarray, mask: np.ndarray, rise: np.ndarray) -> bool:
+    """Say whether a large, separate object stands beside the mask. A scalp lies around it, and a neck under it."""
+    labels, _ = ndimage.label(bright)
+    sizes = np.bincount(labels.ravel())
+    sizes[labels[mask]] = 0
+    sizes[0] = 0
+
+    heights = np.argwhere(mask) @ rise
+    centre = np.argwhere(mask).mean(0)
+    for label in np.flatnonzero(sizes > _LEAST_NEIGHBOUR * mask.sum()):
+        places = np.argwhere(labels == label)
+        surrounds = (places.min(0) <= centre).all() and (centre <= places.max(0)).all()
+        is_level = abs((places @ rise).mean() - heights.mean()) < heights.std()
+        if is_level and not surrounds:
+            return True
+    return False
 
 
 def head_scale(magnitude: np.ndarray, affine: np.ndarray) -> float:
@@ -136,6 +187,20 @@ def _distance_from_surface(core: np.ndarray, voxel: np.ndarray) -> np.ndarray:
     body = fill_holes(core | (distance_to(far_outside, voxel, _REACH) > _CLOSING))
     distance = distance_to(body, voxel, _REACH) - distance_to(~body, voxel, _REACH)
     return distance.astype(np.float32)
+
+
+def _deep_in_envelope(core: np.ndarray, voxel: np.ndarray) -> np.ndarray:
+    """Return what lies deep under the surface that a large ball traces as it rolls over the core."""
+    reach = _ENVELOPE_RADIUS + _ENVELOPE_DEPTH + 1
+    margins = np.ceil(_ENVELOPE_RADIUS / voxel).astype(int) + 1
+    box = bounding_box(core)
+    padded = np.pad(core[box], [(margin, margin) for margin in margins])
+
+    ball_centres = ~fill_holes(distance_to(padded, voxel, reach) <= _ENVELOPE_RADIUS)
+    is_deep = distance_to(ball_centres, voxel, reach) > _ENVELOPE_RADIUS + _ENVELOPE_DEPTH
+    deep = np.zeros_like(core)
+    deep[box] = is_deep[tuple(slice(margin, -margin) for margin in margins)]
+    return deep
 
 
 def _combined(magnitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

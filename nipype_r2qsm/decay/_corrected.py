@@ -4,20 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
 
-from .._core import bounding_box, values_in
-from ._dephasing import is_steep, kept_share, shift_rate, shows_dephasing, usable_echoes
+from .._core import bounding_box, box_blur, values_in
+from ._dephasing import acquired_fractions, in_steep_field, kept_share, shift_rate, shows_dephasing, usable_echoes
 from ._fit import Decay, fit_decay, max_rate
-from ._noise import CLEAR_OF_FLOOR, floor, noise_from_misfit, noise_from_roughness, rate_sd
+from ._noise import (
+    CLEAR_OF_FLOOR,
+    CLEAR_OF_NOISE,
+    at_noise_floor,
+    floor,
+    noise_from_misfit,
+    noise_from_roughness,
+    rate_sd,
+)
 
-# Tissue is what is brighter than this share of the first echo's bright end.
-_TISSUE = 0.15
+# As fractions of the first echo's bright end: tissue is over the first, and a bleed may be as dark as the second.
+_BRIGHT_TISSUE = 0.15
+_DARK_TISSUE = 0.05
 _FLOOR_ROUNDS = 3
 # R2* is in doubt by this share of its correction for a steep field, and by this share of its step to its neighbours'.
-_DEPHASING_DOUBT = 0.4
+DEPHASING_UNCERTAINTY = 0.4
 _MIXING_DOUBT = 0.3
 
 
@@ -40,33 +50,54 @@ def fit_corrected(
     with_sd: bool = False,
     true_noise_sd: float = 0.0,
 ) -> CorrectedDecay:
-    """Fit (echo, x, y, z). ``true_noise_sd`` is the complex noise behind denoised echoes, which no longer show it."""
+    """Fit the decay, and correct it in tissue.
+
+    Args:
+        magnitudes: (echo, x, y, z).
+        echo_times: in s, rising.
+        phases: (echo, x, y, z) in rad, for the correction of steep fields.
+        correct: whether to correct at all.
+        with_sd: whether to find R2*'s standard deviation.
+        true_noise_sd: the complex noise behind denoised echoes, which no longer show it.
+    """
     decay = fit_decay(magnitudes, echo_times)
+    unknown_sd = np.full_like(decay.r2star, max_rate(echo_times))
     first_echo = np.nan_to_num(magnitudes[0], posinf=0)
-    unit = np.float32(np.quantile(first_echo[::2, ::2, ::2], 0.98) or first_echo.max())
-    tissue = (first_echo > _TISSUE * unit) & (decay.s0 > 0)
+    unit = np.float32(np.quantile(first_echo[::2, ::2, ::2], 0.98) or first_echo.max() or 1)
+    tissue = _tissue(first_echo / unit, np.nan_to_num(magnitudes[1] / unit, posinf=0)) & (decay.s0 > 0)
     if not tissue.any() or not (correct or with_sd):
-        return CorrectedDecay(decay, np.zeros_like(decay.r2star) if with_sd else None, 0, 0)
+        return CorrectedDecay(decay, unknown_sd if with_sd else None, 0, 0)
 
     box = bounding_box(tissue)
     boxed = np.nan_to_num(magnitudes[(slice(None), *box)] / unit, posinf=0, neginf=0)
     fit = _TissueFit(boxed, np.array(echo_times), tissue[box], decay.s0[tissue] / unit, decay.r2star[tissue])
     plain_rates = fit.rates.copy()
-    steep_share = fit.correct_dephasing(phases[(slice(None), *box)]) if correct and phases is not None else 0.0
+    steep_share = 0.0
+    if correct and phases is not None:
+        steep_share = fit.correct_dephasing(phases[(slice(None), *box)], acquired_fractions(magnitudes[-1], phases[-1]))
     dephasing = fit.rates - plain_rates
-    noise = fit.noise()
-    floor_share = fit.correct_floor(noise) if correct else 0.0
+    floor_share = fit.correct_floor() if correct else 0.0
     decay.s0[tissue] = fit.s0 * unit
     decay.r2star[tissue] = fit.rates
     if not with_sd:
         return CorrectedDecay(decay, None, steep_share, floor_share)
 
-    noise = np.maximum(noise, true_noise_sd / unit / np.sqrt(2))
+    noise = np.maximum(fit.noise, true_noise_sd / unit / np.sqrt(2))
     from_noise = rate_sd(fit.fitted(), fit.times, noise)
-    from_model = np.hypot(_DEPHASING_DOUBT * dephasing, _mixing(decay.r2star, tissue, from_noise))
-    sd = np.zeros_like(decay.r2star)
+    from_model = np.hypot(DEPHASING_UNCERTAINTY * dephasing, _mixing(decay.r2star, tissue, from_noise))
+    sd = unknown_sd
     sd[tissue] = np.minimum(np.hypot(from_noise, from_model), max_rate(echo_times))
+    sd[box][fit.is_lower_bound()] = max_rate(echo_times)
     return CorrectedDecay(decay, sd, steep_share, floor_share)
+
+
+def _tissue(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return where the first echo, scaled to a bright end of 1, is bright, or dark and yet clear of the noise."""
+    bright = first > _BRIGHT_TISSUE
+    if not bright.any():
+        return bright
+    dark_level = max(_DARK_TISSUE, CLEAR_OF_NOISE * noise_from_roughness(first, second, bright))
+    return bright | (np.minimum(box_blur(np.minimum(first, _BRIGHT_TISSUE), 3), 2 * first) > dark_level)
 
 
 def _mixing(rates: np.ndarray, tissue: np.ndarray, from_noise: np.ndarray) -> np.ndarray:
@@ -110,13 +141,13 @@ class _TissueFit:
             self.s0[voxels[own]] = decay.s0
             self.rates[voxels[own]] = decay.r2star
 
-    def correct_dephasing(self, phases: np.ndarray) -> float:
+    def correct_dephasing(self, phases: np.ndarray, acquired: np.ndarray) -> float:
         """Leave out the echoes that a steep field has weakened; if the first two are among them, restore those."""
-        rate = shift_rate(self._volumes, phases, self.times)[self._tissue]
+        rate = shift_rate(self._volumes, phases, self.times, acquired)[self._tissue]
         if not shows_dephasing(self._measured, rate, self.times):
             return 0.0
         self._counts = usable_echoes(rate, self.times)
-        changed = np.flatnonzero(is_steep(rate, self.times))
+        changed = np.flatnonzero(in_steep_field(rate, self.times))
         typical = np.median(self.rates)
         self._refit(changed, self._measured[:, changed])
 
@@ -129,17 +160,22 @@ class _TissueFit:
         self._refit(restored, self._measured[:, restored])
         return len(changed) / len(rate)
 
+    def is_lower_bound(self) -> np.ndarray:
+        """Return, as a volume, where the second echo is only noise. R2* could then be any higher value."""
+        return at_noise_floor(self._volumes[1], float(np.median(self.noise)))
+
+    @cached_property
     def noise(self) -> np.ndarray:
-        """Return the SD of each voxel's noise in a magnitude."""
+        """The SD of each voxel's noise in a magnitude, from the residuals of the fit so far."""
         spare_echoes = self._counts - 2
         if not spare_echoes.any():
             return np.full_like(self.s0, noise_from_roughness(self._volumes[0], self._volumes[1], self._tissue))
         squares = np.sum((self._measured * self._used() - self.fitted()) ** 2, 0)
         return noise_from_misfit(squares, spare_echoes, self._tissue)
 
-    def correct_floor(self, noise: np.ndarray) -> float:
+    def correct_floor(self) -> float:
         """Take from each echo what noise adds to the fitted signal, and fit again."""
-        noise = np.minimum(noise, 2 * np.median(noise))  # beyond that, a misfit is no noise
+        noise = np.minimum(self.noise, 2 * np.median(self.noise))  # beyond that, a misfit is no noise
         last_echo = self.s0 * np.exp(-self.times.astype(np.float32)[self._counts - 1] * self.rates)
         faint = np.flatnonzero(last_echo < CLEAR_OF_FLOOR * noise)
         for _ in range(_FLOOR_ROUNDS):

@@ -7,6 +7,7 @@ it nears the edge, where the phase steps by π from voxel to voxel, and then mos
 from __future__ import annotations
 
 import numpy as np
+from scipy import fft
 
 from .._core import box_blur, each
 
@@ -17,10 +18,43 @@ _LEAST_KEPT = 0.25
 # The loss is believed if this many voxels can show it, and they typically keep under this share.
 _LEAST_VOXELS = 10
 _CLEARLY_LOST = 0.7
+# K-space was filled with zeros from where its power falls to this fraction, within this fraction of its half-width.
+_EMPTY_POWER = 0.05
+_CLIFF_WIDTH = 0.1
+# Scanners interpolate by no more than this factor.
+_MOST_INTERPOLATION = 4
 
 
-def shift_rate(magnitudes: np.ndarray, phases: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Return how fast each voxel's echo nears the edge of k-space, in 1/s, from the field of the first two echoes."""
+def acquired_fractions(magnitude: np.ndarray, phase: np.ndarray) -> np.ndarray:
+    """Return the fraction of k-space that was measured along each axis: under 1 for a zero-filled image.
+
+    Give the last echo, (x, y, z), whose noise and steep phase fill k-space best.
+    """
+    fractions = np.ones(3)
+    for axis in range(3):
+        levels, angles = (np.moveaxis(part, axis, -1)[::3, ::3] for part in (magnitude, phase))
+        lines = np.nan_to_num(levels * np.exp(1j * angles), posinf=0, neginf=0)
+        lines /= abs(lines).max() or 1
+        length = lines.shape[-1]
+        power = np.square(abs(fft.fft(lines))).mean((0, 1))
+        outwards = (power + np.roll(power[::-1], 1))[: length // 2 + 1]
+
+        width = max(2, round(_CLIFF_WIDTH * length / 2))
+        for edge in range(max(2 * width, length // 2 // _MOST_INTERPOLATION), length // 2 - width + 1):
+            plateau = outwards[edge - 2 * width : edge - width + 1]
+            is_cliff = outwards[edge:].max() < _EMPTY_POWER * plateau.min()
+            if is_cliff and plateau.min() > _EMPTY_POWER * plateau.max():  # a smooth object's spectrum has no plateau
+                last_measured = np.flatnonzero(outwards > plateau.min() / 4)[-1]
+                fractions[axis] = last_measured / (length / 2)
+                break
+    return fractions
+
+
+def shift_rate(magnitudes: np.ndarray, phases: np.ndarray, times: np.ndarray, acquired: np.ndarray) -> np.ndarray:
+    """Return how fast each voxel's echo nears the edge of k-space, in 1/s, from the field of the first two echoes.
+
+    That edge is the measured one, at the fraction ``acquired`` of each axis.
+    """
     gained = phases[1] - phases[0]
     unknown = ~np.isfinite(gained)
     gained[unknown] = 0
@@ -35,7 +69,7 @@ def shift_rate(magnitudes: np.ndarray, phases: np.ndarray, times: np.ndarray) ->
             np.moveaxis(part, axis, 0)[-1] = 0
         cosine = box_blur(next_real * real + next_imaginary * imaginary, 3)
         sine = box_blur(next_imaginary * real - next_real * imaginary, 3)
-        forward = np.arctan2(abs(sine), cosine + np.float32(1e-12))
+        forward = np.arctan2(abs(sine), cosine + np.float32(1e-12)) / np.float32(acquired[axis])
         return np.maximum(forward, np.roll(forward, 1, axis))
 
     return np.max(each(steepness, range(3)), 0) / np.float32(np.pi * (times[1] - times[0]))
@@ -46,7 +80,7 @@ def usable_echoes(rate: np.ndarray, times: np.ndarray) -> np.ndarray:
     return 2 + (np.outer(times[2:].astype(np.float32), rate) <= _WHOLE).sum(0, dtype=np.int16)
 
 
-def is_steep(rate: np.ndarray, times: np.ndarray) -> np.ndarray:
+def in_steep_field(rate: np.ndarray, times: np.ndarray) -> np.ndarray:
     return rate > _WHOLE / times[-1]
 
 

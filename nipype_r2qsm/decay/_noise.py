@@ -12,6 +12,8 @@ _WIDTH = 7
 _OUTLIER = 20
 #: Above this many noise SDs, the floor adds about a thousandth to a magnitude.
 CLEAR_OF_FLOOR = 20.0
+#: The mean magnitude of noise is 1.25 SDs. A voxel's neighbours hold a signal if their mean is above this many.
+CLEAR_OF_NOISE = 2.0
 _TABLE_STEP = 0.02
 _SIGNALS = np.arange(0, 10 * CLEAR_OF_FLOOR, _TABLE_STEP)
 _QUARTER = _SIGNALS**2 / 4
@@ -44,6 +46,13 @@ def noise_from_roughness(first: np.ndarray, second: np.ndarray, tissue: np.ndarr
     neighbours = 2 * sum(length > 1 for length in tissue.shape)
     gain = np.sqrt(neighbours**2 + neighbours) or 1
     return float(1.4826 * np.median(abs(ndimage.laplace(difference)[inner])) / gain)
+
+
+def at_noise_floor(magnitude: np.ndarray, noise: float) -> np.ndarray:
+    """Return where an echo, (x, y, z), cannot be told from noise of this SD."""
+    centres = ndimage.uniform_filter(magnitude, 3, mode="nearest") < CLEAR_OF_NOISE * noise
+    beside_a_centre = box_blur(centres, 3) > 0
+    return beside_a_centre & (magnitude < 2 * CLEAR_OF_NOISE * noise)
 
 
 def floor(signal: np.ndarray, noise: np.ndarray) -> np.ndarray:

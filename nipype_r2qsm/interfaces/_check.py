@@ -82,6 +82,7 @@ class QualityCheck(Stage):
 
 class _SignalInputs(Inputs):
     magnitude = echoes_trait("magnitudes")
+    phase = echoes_trait("phase in radians, which shows zero-filling", mandatory=False)
     echo_times = times_trait()
     mask = file_trait("the tissue", mandatory=True)
     is_brain = traits.Bool(True, usedefault=True, desc="whether the tissue is known to be a brain")
@@ -92,7 +93,7 @@ class _SignalOutputs(Outputs):
 
 
 class CheckSignal(Stage):
-    """Look for a clipped magnitude, echoes on scales of their own, and fat."""
+    """Look for a clipped magnitude, echoes on scales of their own, fat, and lesions with no signal."""
 
     input_spec = _SignalInputs
     output_spec = _SignalOutputs
@@ -100,5 +101,7 @@ class CheckSignal(Stage):
 
     def _compute(self) -> dict[str, Any]:
         magnitude = self._volumes("magnitude")
-        self._notes.warnings += signal_warnings(magnitude, self._times(magnitude), self._mask(), self.inputs.is_brain)
+        phase = self._phase() if self._given("phase") else None
+        times = self._times(magnitude)
+        self._notes.warnings += signal_warnings(magnitude, times, self._mask(), self.inputs.is_brain, phase)
         return {"warnings": self._notes.warnings}

@@ -10,7 +10,6 @@ import numpy as np
 from nipype.interfaces.base import traits
 
 from .. import InputError, qsm
-from ..qsm import seems_flipped
 from ._base import Inputs, Outputs, Stage, direction_trait, echoes_trait, file_trait, root_sum_of_squares
 
 
@@ -148,9 +147,9 @@ class Reference(Stage):
             mask &= self._mask("tissue_mask")
         region = self._region(mask, r2star)
 
-        if r2star is not None and seems_flipped(chi, r2star, mask):
+        if sign := self._sign_of_flip(chi, r2star, mask):
             self._notes.warnings.append(
-                "χ is anticorrelated with R2*, so the phase's sign may be flipped: "
+                f"{sign}, so the phase's sign may be flipped: "
                 "if veins and deep nuclei are dark in χ, add or remove --flip-phase. "
                 "If B0 does not lie along the header's z, give --b0-direction instead."
             )
@@ -161,6 +160,11 @@ class Reference(Stage):
         self._parameters = {"Reference": f"the mean over {region.title}", "Voxels": region.voxels.sum()}
         referenced = qsm.reference(chi, mask, region.voxels)
         return {"chi": self._save("referenced", referenced), "mask": self._save("chi_mask", mask)}
+
+    def _sign_of_flip(self, chi: np.ndarray, r2star: np.ndarray | None, mask: np.ndarray) -> str:
+        if r2star is not None:
+            return "χ is anticorrelated with R2*" if qsm.seems_flipped(chi, r2star, mask) else ""
+        return "χ's strongest details are negative" if qsm.has_dark_detail(chi, mask, self._grid.affine) else ""
 
     def _region(self, mask: np.ndarray, r2star: np.ndarray | None) -> _Region:
         if self._given("region"):

@@ -9,14 +9,26 @@ import numpy as np
 from nipype.interfaces.base import traits
 
 from .. import InputError
-from ..decay import MAX_T2STAR, CorrectedDecay, Decay, fit_corrected, fit_quality, max_rate, t2star
-from ..masks import brain_mask, head_scale, threshold_mask
+from ..decay import (
+    DEPHASING_UNCERTAINTY,
+    MAX_T2STAR,
+    CorrectedDecay,
+    Decay,
+    fit_corrected,
+    fit_quality,
+    max_rate,
+    t2star,
+    without_steep_excess,
+)
+from ..masks import brain_mask, head_scale, leaves_out_objects, threshold_mask
 from ..swi import PROJECTION_DEPTH, minimum_projection, swi
 from ._base import Inputs, Outputs, Stage, echoes_trait, file_trait, noise_trait, times_trait
 
 # In ml: a child's brain is over the first, and no adult's over the second.
 _MIN_BRAIN_VOLUME = 250
 _MAX_BRAIN_VOLUME = 2200
+# In 1/s. A voxel counts as corrected if its R2* fell by more.
+_NOTABLE_CORRECTION = 1.0
 # SWI takes the echo nearest to this, in s.
 _SWI_ECHO_TIME = 0.02
 
@@ -61,6 +73,11 @@ class BrainMask(_Mask):
                 f"The brain mask holds {results['volume']:.0f} ml, unlike a whole brain: look at its outline. "
                 "For a phantom, a slab or another organ, use --mask threshold."
             )
+        elif leaves_out_objects(magnitude, mask, self._grid.affine):
+            self._notes.warnings.append(
+                "The brain mask leaves out bright parts beside it, which get no χ: look at its outline. "
+                "For a phantom, use --mask threshold."
+            )
         return results
 
 
@@ -102,6 +119,7 @@ class _DecayInputs(_MagnitudeInputs):
     echo_times = times_trait()
     s0 = file_trait("a reconstruction's own S0, kept in place of the fit's")
     r2star = file_trait("a reconstruction's own R2*, kept in place of the fit's")
+    mask = file_trait("the tissue in which those two are corrected for steep fields; by default the brain")
     phase = echoes_trait("phase in radians, to correct for steep fields", mandatory=False)
     noise_sd = noise_trait()
     skip_r2star_correction = traits.Bool(False, usedefault=True, desc="correct for neither steep fields nor noise")
@@ -111,7 +129,7 @@ class _DecayInputs(_MagnitudeInputs):
 class _DecayOutputs(Outputs):
     s0 = file_trait("in the magnitude's units")
     r2star = file_trait("in 1/s")
-    r2star_sd = file_trait("its standard deviation in tissue, if uncertainty is set")
+    r2star_sd = file_trait("its standard deviation if uncertainty is set; MaxR2star where R2* is unknown")
     t2star = file_trait("in s, at most 1")
     fit_error = file_trait("the residual's norm over the echoes' norm; 0 is a perfect fit")
 
@@ -133,8 +151,11 @@ class FitDecay(Stage):
         self._parameters = {"MaxR2star": max_rate(times), "MaxT2star": MAX_T2STAR, "Corrections": []}
         if self._given("s0") and self._given("r2star"):
             self._method = "reconstruction"
-            decay = Decay(self._volume("s0"), self._volume("r2star"))
+            own = Decay(self._volume("s0"), self._volume("r2star"))
+            decay = self._corrected(own, magnitude)
             sd = self._fit(magnitude, correct=False).sd if self.inputs.uncertainty else None
+            if sd is not None:
+                sd = np.minimum(np.hypot(sd, DEPHASING_UNCERTAINTY * (own.r2star - decay.r2star)), max_rate(times))
         else:
             self._method = "least-squares"
             fit = self._fit(magnitude, correct=not self.inputs.skip_r2star_correction)
@@ -153,6 +174,19 @@ class FitDecay(Stage):
             "t2star": self._save("t2star", t2star(decay.r2star, decay.s0)),
             "fit_error": self._save("fit_error", fit_quality(magnitude, times, decay)),
         }
+
+    def _corrected(self, own: Decay, magnitude: np.ndarray) -> Decay:
+        if self.inputs.skip_r2star_correction or not self._given("phase"):
+            return own
+        phase = self._phase()
+        mask = self._mask() if self._given("mask") else brain_mask(magnitude, self._grid.affine)
+        decay = without_steep_excess(own, magnitude, phase, self._times(magnitude, phase), mask)
+
+        is_changed = own.r2star[mask] - decay.r2star[mask] > _NOTABLE_CORRECTION
+        if decay is not own:
+            self._parameters["Corrections"].append("steep fields")
+            self._parameters["SteepShare"] = is_changed.mean()
+        return decay
 
     def _fit(self, magnitude: np.ndarray, correct: bool) -> CorrectedDecay:
         phase = self._phase() if correct and self._given("phase") else None

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import fft
 
 from .. import InputError
 from .._core import each
@@ -20,6 +21,8 @@ _MARGIN = 8.0
 _MODEL_ERROR = 5e-4
 # The edge weight outside the mask and across its border. At 0, χ there would be free to fit the rim's errors.
 _OUTSIDE_WEIGHT = np.float32(0.5)
+# The window on k-space is 1 − sin(π k)ⁿ. At this n it is one half at 0.8 of the way out.
+_WINDOW_POWER = 16
 
 
 @dataclass(frozen=True)
@@ -110,3 +113,12 @@ def edge_weights(
     edge_slope = max(np.quantile(slopes, 1 - edge_share), least_slope)
     weights[inside] = weight_at(slopes / np.float32(edge_slope))
     return weights
+
+
+def edge_window(box: Box) -> np.ndarray:
+    """Return a window on the box's spectrum that leaves out the edge of k-space.
+
+    That edge holds the scalp's ringing and the coil combination's checkerboard, which a linear inversion amplifies.
+    """
+    x, y, z = (1 - np.sin(np.pi * fft.fftfreq(length)) ** _WINDOW_POWER for length in box.shape)
+    return (x[:, None, None] * y[:, None] * z[: box.dipole.shape[2]]).astype(np.float32)

@@ -18,6 +18,13 @@ _MIN_VOXELS = 8
 _MIN_EXTENT = 20.0
 # In a slab thinner than this, in mm, χ is noticeably underestimated.
 _THIN_SLAB = 60.0
+# In mm. χ's skew is taken in blocks of the first side, of what is finer than the second, and deeper than the third.
+_BLOCK = 30.0
+_DETAIL = 20.0
+_RIM = 4.0
+_MIN_BLOCKS = 12
+# The blocks' median skew is 0.6 to 1.3 in living brains.
+_FLIPPED_SKEW = -0.4
 
 
 def ventricles(r2star: np.ndarray, mask: np.ndarray, affine: np.ndarray) -> np.ndarray:
@@ -53,6 +60,28 @@ def seems_flipped(chi: np.ndarray, r2star: np.ndarray, mask: np.ndarray) -> bool
     values = box_blur(chi, 3)[deep]
     fastest = rates >= np.quantile(rates, 0.99)
     return bool(values[fastest].mean() - values.mean() < -0.5 * values.std())
+
+
+def has_dark_detail(chi: np.ndarray, mask: np.ndarray, affine: np.ndarray) -> bool:
+    """Say whether χ's strongest details are negative in most of the brain, which tells its sign with no R2*.
+
+    Veins and nuclei give χ a positive skew. That is taken block by block, so that one lesion cannot decide it.
+    """
+    voxel = adult_voxel(mask, affine)
+    deep = box_blur(mask, tuple(2 * np.ceil(_RIM / voxel).astype(int) + 1)) > 0.999
+    widths = tuple(2 * np.round(_DETAIL / 2 / voxel).astype(int) + 1)
+    detail = chi[deep] - box_blur(chi * mask, widths)[deep] / box_blur(mask, widths)[deep]
+
+    places = (np.argwhere(deep) * voxel // _BLOCK).astype(int)
+    blocks = np.ravel_multi_index(tuple(places.T), places.max(0, initial=0) + 1)
+    well_filled = np.flatnonzero(np.bincount(blocks) * voxel.prod() > _BLOCK**3 / 4)
+    if len(well_filled) < _MIN_BLOCKS:
+        return False
+
+    def skew(values: np.ndarray) -> float:
+        return float(np.mean((values - values.mean()) ** 3) / (values.std() ** 3 + 1e-30))
+
+    return bool(np.median([skew(detail[blocks == block]) for block in well_filled]) < _FLIPPED_SKEW)
 
 
 def thin_slab(mask: np.ndarray, affine: np.ndarray) -> float | None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ._box import Box
-from ._inversion import Susceptibility, check_above_zero
+from ._inversion import Susceptibility, check_above_zero, edge_window
 
 # In mm. No harmonic field takes up what the periodic copies of χ add, so they are kept far apart.
 _MARGIN = 30.0
@@ -31,7 +31,7 @@ def tkd(
     check_above_zero(threshold=threshold)
     box = Box(mask, affine, _MARGIN)
     passed = _passed_fraction(box.dipole, threshold)
-    inverse = np.divide(passed, box.dipole, out=np.zeros_like(passed), where=passed > 0)
+    inverse = np.divide(passed, box.dipole, out=np.zeros_like(passed), where=passed > 0) * edge_window(box)
 
     cosines_to_b0 = np.linspace(0, 1, 1001)
     mean_passed = float(_passed_fraction(1 / 3 - cosines_to_b0**2, threshold).mean())

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import fft
 
 from ._admm import HARMONIC_WEIGHT, Solver
 from ._cone import cone_trust, near_cone
-from ._inversion import Susceptibility, WeightedField, check_above_zero, edge_weights
+from ._inversion import Susceptibility, WeightedField, check_above_zero, edge_weights, edge_window
 
 _EDGE_SHARE = 0.35
 # The TV weight is this times the field's noise in ppm and the voxel size in mm.
@@ -20,7 +19,6 @@ _GENTLE_STEP = 0.75
 _TEXTURE_FLOOR = 0.0125
 _TEXTURE_RISE = 0.005
 _TEXTURE_CONE_GAIN = 0.7
-_RINGING_POWER = 16
 
 
 def tv(
@@ -86,8 +84,4 @@ def _texture(field: WeightedField, residual: np.ndarray, trust: np.ndarray) -> n
     damping += _TEXTURE_CONE_GAIN * field.cone_error * near_cone(box)
     # The solver's residual is scaled by the trust, which is undone here.
     inverse = box.dipole / (box.dipole**2 + damping) / trust
-
-    # The edge of k-space holds the scalp's ringing, which would be added as rings.
-    x, y, z = (1 - np.sin(np.pi * fft.fftfreq(length)) ** _RINGING_POWER for length in box.shape)
-    window = x[:, None, None] * y[:, None] * z[: inverse.shape[2]]
-    return box.convolve(residual * np.minimum(field.weights, 1) ** 2, (inverse * window).astype(np.float32))
+    return box.convolve(residual * np.minimum(field.weights, 1) ** 2, inverse * edge_window(box))

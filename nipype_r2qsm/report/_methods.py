@@ -91,8 +91,8 @@ _SENTENCES = {
         " weights.",
     },
     "unwrapping": {
-        "laplacian-per-echo": "Each echo was unwrapped by its Laplacian (Schofield 2003), and the echoes' local fields"
-        " were averaged.",
+        "laplacian-per-echo": "Each echo, less the phase at an echo time of 0, was unwrapped by its Laplacian "
+        "(Schofield 2003), and the echoes' fields were averaged.",
     },
     "background removal": {
         "lbv": "The background field was removed by LBV (Zhou 2014).",
@@ -102,7 +102,8 @@ _SENTENCES = {
     "inversion": {
         "tv": "Susceptibility was found with edge-weighted total variation (weight {Weight:.2g}) and a residual "
         "harmonic field (Milovic 2019).",
-        "medi": "Susceptibility was found by nonlinear MEDI (ζ = {Fidelity:g}, {EdgeShare:.0%} edges; Liu 2013).",
+        "medi": "Susceptibility was found by nonlinear MEDI (weight {Weight:.2g}, ζ = {Fidelity:.3g}, "
+        "{EdgeShare:.0%} edges; Liu 2013).",
         "tkd": "Susceptibility was found by k-space division at a threshold of {Threshold:g} (Shmueli 2009).",
     },
     "reference": {
@@ -159,13 +160,20 @@ def methods_text(records: Sequence[Record], version: str) -> tuple[str, list[str
 
 def _additions(values: Mapping[str, Any]) -> list[str]:
     """Return the sentences for what only some runs of a method do."""
+    sentences = []
     if values.get("Corrections"):
-        return [f"They were corrected for {' and '.join(values['Corrections'])}."]
+        sentences.append(f"They were corrected for {' and '.join(values['Corrections'])}.")
     if values.get("Filled"):
-        return ["The edges of k-space that were not measured were filled by a wavelet prior shared by the echoes."]
+        sentences.append(
+            "The edges of k-space that were not measured were filled by a wavelet prior shared by the echoes."
+        )
     if "GentleSlope" in values:
-        return ["The penalty was Huber's, and the field that it left was inverted by a Wiener filter and added."]
-    return []
+        sentences.append(
+            "The penalty was Huber's, and the field that it left was inverted by a Wiener filter and added."
+        )
+    if "ConeError" in values:
+        sentences.append("The field was down-weighted near the magic-angle cone, by the model error measured there.")
+    return sentences
 
 
 def _reading(values: Mapping[str, Any]) -> list[str]:
@@ -173,6 +181,8 @@ def _reading(values: Mapping[str, Any]) -> list[str]:
     matrix = "×".join(str(length) for length in values["Matrix"])
     voxel = "×".join(f"{size:.4g}" for size in values["VoxelSize"])
     sentences = [f"The scan has {matrix} voxels of {voxel} mm, at echo times of {times} ms."]
+    if "Echoes" in values:
+        sentences.append(f"These are its echoes {', '.join(map(str, values['Echoes']))}; no other was used.")
     if "Coils" in values:
         sentences.append(f"It sampled {values['SamplingRate']:.0%} of k-space with {values['Coils']} coil(s).")
         if values["VirtualCoils"] < values["Coils"]:

@@ -6,10 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._core import bounding_box, box_blur, each, interior, values_in
+from .._core import bounding_box, box_blur, each, fill_holes, interior, values_in
+from ..decay import acquired_fractions, at_noise_floor, noise_from_roughness
 
 # A fault counts when it touches this share of the tissue.
 _SHARE = 0.005
+# A lesion counts from this fraction of the mask: about 0.5 ml of a brain.
+_LEAST_LESION = 4e-4
 # In 1/s. No brain decays more slowly than the first, at any field or age, and hardly any phantom than the second.
 _SLOWEST_BRAIN = 4.0
 _SLOWEST_ANYTHING = 1.0
@@ -20,8 +23,17 @@ _RISE = 0.1
 _RISE_SDS = 4.0
 
 
-def signal_warnings(magnitude: np.ndarray, echo_times: Sequence[float], mask: np.ndarray, is_brain: bool) -> list[str]:
-    """Return a warning for each fault that (echo, x, y, z) magnitudes show inside the mask."""
+def signal_warnings(
+    magnitude: np.ndarray,
+    echo_times: Sequence[float],
+    mask: np.ndarray,
+    is_brain: bool,
+    phase: np.ndarray | None = None,
+) -> list[str]:
+    """Return a warning for each fault that (echo, x, y, z) magnitudes show inside the mask.
+
+    The ``phase`` shows whether they were zero-filled, which spreads ringing and noise over more voxels.
+    """
     if len(magnitude) < 2:
         return []
     box = bounding_box(mask)
@@ -30,15 +42,17 @@ def signal_warnings(magnitude: np.ndarray, echo_times: Sequence[float], mask: np
 
     rate, missed = _typical_decay(tissue, np.array(echo_times))
 
+    acquired = np.ones(3) if phase is None else acquired_fractions(magnitude[-1], phase[-1])
+
     # One fault can look like another, so the first that shows is the one named.
     warning = (
         _clipped(tissue)
         or _one_maximum(magnitude)
         or _hardly_decaying(rate, is_brain)
-        or _oscillating(boxed, mask[box])
+        or _oscillating(boxed, mask[box], acquired)
         or _off_one_decay(missed)
     )
-    return [warning] if warning else []
+    return [text for text in (warning, _dark_lesion(boxed, mask[box])) if text]
 
 
 def _clipped(tissue: np.ndarray) -> str:
@@ -54,11 +68,25 @@ def _clipped(tissue: np.ndarray) -> str:
     )
 
 
-def _oscillating(magnitude: np.ndarray, mask: np.ndarray) -> str:
+def _dark_lesion(magnitude: np.ndarray, mask: np.ndarray) -> str:
+    """Signal is lost at the mask's edge near air in most heads. Only a part that tissue encloses counts."""
+    dark = at_noise_floor(magnitude[1], noise_from_roughness(magnitude[0], magnitude[1], mask))
+    enclosed = fill_holes(mask & ~dark) & mask & dark
+    if enclosed.sum() < _LEAST_LESION * mask.sum():
+        return ""
+    return (
+        f"In {enclosed.sum()} voxels deep in the mask the signal is gone by the second echo, as in a bleed, a "
+        "calcification or near metal. R2* there is only a lower bound, and χ is inferred from the field around them. "
+        "Earlier echoes would measure both."
+    )
+
+
+def _oscillating(magnitude: np.ndarray, mask: np.ndarray, acquired: np.ndarray) -> str:
     inner = interior(mask) if min(mask.shape) > 2 else mask
     if not inner.any():
         return ""
-    smooth = np.stack([box_blur(echo, 3)[inner] for echo in magnitude])
+    widths = tuple(2 * (1.5 / acquired).astype(int) + 1)  # three acquired voxels
+    smooth = np.stack([box_blur(echo, widths)[inner] for echo in magnitude])
     # Single voxels scatter around their neighbours' mean about five times as much as that mean does.
     noise = 1.48 * np.median(abs(magnitude[0][inner] - smooth[0])) / 5
     # What all tissue gains alike is a wrong scale, not fat.

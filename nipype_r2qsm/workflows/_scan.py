@@ -116,6 +116,7 @@ def build_scan_wf(plan: Plan, output_dir: Path, name: str | None = None) -> Work
         link(workflow, echoes, decay, ["magnitude", "phase", "echo_times", *noise])
         if plan.recon:  # AMP-PE and L1 bring their own maps
             link(workflow, echoes, decay, ["s0", "r2star"])
+            link(workflow, mask, decay, ["mask"])
         steps.append(Step.giving(decay, DECAY_MAPS))
 
     if plan.maps.chi:
@@ -216,7 +217,7 @@ def _publish(workflow: Workflow, plan: Plan, resources: Resources, output_dir: P
     echoes = steps[0].node
     mask = steps[1].node
     signal = resources.node(interfaces.CheckSignal(is_brain=plan.options.mask == "brain"), "signal", "decay")
-    link(workflow, echoes, signal, ["magnitude", "echo_times"])
+    link(workflow, echoes, signal, ["magnitude", "phase", "echo_times"])
     link(workflow, mask, signal, ["mask"])
     if plan.recon:
         link(workflow, echoes, check, ["kspace", "coil_maps", "noise_sd"])

@@ -118,8 +118,8 @@ def init_recon_wf(options: Options | None = None, *, name: str = "recon_wf", _si
 def init_r2star_wf(options: Options | None = None, *, name: str = "r2star_wf", _size: Size | None = None) -> Workflow:
     """Fit the decay.
 
-    Inputs: ``magnitude``, ``echo_times``; ``phase``, to correct for steep fields; and ``s0``, ``r2star`` and
-    ``noise_sd``, if a reconstruction gave them.
+    Inputs: ``magnitude``, ``echo_times``; ``phase``, to correct for steep fields; ``s0``, ``r2star`` and
+    ``noise_sd``, if a reconstruction gave them; and ``mask``, in which those are corrected (by default the brain).
 
     Outputs: ``s0``, ``r2star``, ``t2star``, ``fit_error``, ``records``; and ``r2star_sd``, with ``uncertainty``.
     """
@@ -127,7 +127,7 @@ def init_r2star_wf(options: Options | None = None, *, name: str = "r2star_wf", _
     resources = Resources(_size or Size(), options.omp_nthreads)
     workflow = Workflow(name)
 
-    inputs = ["magnitude", "phase", "echo_times", "s0", "r2star", "noise_sd"]
+    inputs = ["magnitude", "phase", "echo_times", "s0", "r2star", "noise_sd", "mask"]
     inputnode = end_node("inputnode", inputs)
     outputnode = end_node("outputnode", [*DECAY_MAPS, "records"])
     interface = interfaces.FitDecay(

@@ -117,9 +117,13 @@ class _Study:
         link(workflow, self._full, self.mask, ["magnitude"])
         self.reference_maps = self._add_maps("reference", self._full)
 
-    def _add_maps(self, tag: str, recon: Node | Workflow) -> dict[str, Workflow]:
-        """Add the maps of one reconstruction; return the workflow that gives each."""
-        decay = init_r2star_wf(self._options, name=f"{tag}_r2star_wf", _size=self._resources.size)
+    def _add_maps(self, tag: str, recon: Node | Workflow, has_own_decay: bool = False) -> dict[str, Workflow]:
+        """Add the maps of one reconstruction; return the workflow that gives each.
+
+        A method's own S0 and R2* are not corrected, since the paper compares those.
+        """
+        options = replace(self._options, skip_r2star_correction=True) if has_own_decay else self._options
+        decay = init_r2star_wf(options, name=f"{tag}_r2star_wf", _size=self._resources.size)
         link(self._workflow, recon, decay, ["magnitude", "phase", "echo_times", "s0", "r2star", "noise_sd"])
         if not self._with_chi:
             return {"s0": decay, "r2star": decay}
@@ -144,7 +148,7 @@ class _Study:
         """Add one method at one rate; return the node that lists its results as ``StudyReport`` takes them."""
         recon = self._add_recon(tag, method, data)
         results = [(recon, "seconds"), (recon, "record")]
-        for name, source in self._add_maps(tag, recon).items():
+        for name, source in self._add_maps(tag, recon, method.startswith(("amp-pe", "l1"))).items():
             metrics = self._add_metrics(tag, name, source)
             results += [(metrics, "nae"), (metrics, "hfen"), (metrics, "pae")]
         return gather(self._workflow, f"{tag}_results", results)
