@@ -16,6 +16,7 @@ import numpy as np
 import psutil
 from scipy import ndimage
 
+from nipype_r2qsm.io import save, write_json
 from nipype_r2qsm.metrics import nae, nrmse
 
 R2QSM = Path(sys.executable).with_name("r2qsm")
@@ -75,6 +76,21 @@ def _watch(processes: list[psutil.Popen]) -> int:
 
 def simulate(dataset: Path, *options: object) -> Path:
     measure([TOOLS, "simulate", dataset, *options])
+    return dataset
+
+
+def write_images(
+    dataset: Path, echoes: Iterable[np.ndarray], echo_times: Sequence[float], affine: np.ndarray, megahertz: float
+) -> Path:
+    """Write complex echoes as a BIDS dataset of one scan."""
+    anat = dataset / "sub-01/anat"
+    anat.mkdir(parents=True)
+    write_json(dataset / "dataset_description.json", {"Name": "A benchmark's scan", "BIDSVersion": "1.10.0"})
+    for number, (echo, echo_time) in enumerate(zip(echoes, echo_times, strict=True), 1):
+        for part, values in (("mag", abs(echo)), ("phase", np.angle(echo))):
+            name = f"sub-01_echo-{number}_part-{part}_MEGRE"
+            save(anat / f"{name}.nii", values.astype(np.float32), affine)
+            write_json(anat / f"{name}.json", {"EchoTime": echo_time, "ImagingFrequency": megahertz})
     return dataset
 
 

@@ -4,12 +4,14 @@ python benchmarks/accuracy.py [--pictures docs/images]
 """
 
 import argparse
+import shutil
 import tempfile
 from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from _bart import run_bart
 from _measure import R2QSM, Row, measure, print_table, read, score, score_output, simulate
 from matplotlib.figure import Figure
 
@@ -79,6 +81,9 @@ def reconstructions(folder: Path, pictures: Path) -> Path:
         return scan, outputs
 
     tenth, outputs = compare(0.1, 0.03, list(METHODS))
+    if shutil.which("bart"):
+        run_bart(tenth, folder)
+        rows.append({"rate": 0.1, "noise": 0.03, "method": "BART"} | score_output(tenth, run(folder / "bart", "maps")))
     compare(0.2, 0.03, ["amp-pe", "joint"])
     compare(0.1, 0.1, ["amp-pe", "joint"])
     print_table(rows)

@@ -1,20 +1,30 @@
-"""Each inversion of a living brain's local field against COSMOS, from the 2016 QSM reconstruction challenge.
+"""χ of a living brain by each inversion against COSMOS, from the 2016 QSM reconstruction challenge.
 
-python benchmarks/living_brain.py FOLDER    # with phs_tissue.nii.gz, msk.nii.gz and chi_cosmos.nii.gz
+    python benchmarks/living_brain.py FOLDER    # with phs_tissue, magn, msk and chi_cosmos, each as .nii.gz
+
+The challenge gives the local field and the magnitude of one echo. They are written as a scan, and run through r2qsm.
 """
 
 import argparse
+import tempfile
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
-from _measure import Row, print_table
+from _measure import R2QSM, Row, measure, print_table, read, write_images
 from scipy import ndimage
 
 from nipype_r2qsm import qsm
 from nipype_r2qsm.metrics import nrmse
 
 MEGAHERTZ = 123.2
+ECHO_TIME = 0.025
+CHAINS = {
+    "the default, tv": [],
+    "--inversion medi": ["--inversion", "medi"],
+    "--inversion tkd": ["--inversion", "tkd"],
+    "--preset paper": ["--preset", "paper"],
+}
 
 
 def compare(chi: np.ndarray, cosmos: np.ndarray, mask: np.ndarray) -> Row:
@@ -35,15 +45,21 @@ def compare(chi: np.ndarray, cosmos: np.ndarray, mask: np.ndarray) -> Row:
 
 
 def main(folder: Path) -> None:
-    field, outline, reference = (nib.load(folder / f"{name}.nii.gz") for name in ("phs_tissue", "msk", "chi_cosmos"))
-    mask = outline.get_fdata() > 0
-    hertz = field.get_fdata(dtype="f4") * MEGAHERTZ
-    cosmos = qsm.reference(reference.get_fdata(dtype="f4"), mask)
+    outline = folder / "msk.nii.gz"
+    ppm, magnitude, cosmos = (
+        nib.load(folder / f"{name}.nii.gz").get_fdata(dtype="f4") for name in ("phs_tissue", "magn", "chi_cosmos")
+    )
+    echo = magnitude * np.exp(2j * np.pi * ECHO_TIME * MEGAHERTZ * ppm)
 
     rows = []
-    for invert in (qsm.tv, qsm.medi, qsm.tkd):
-        chi = qsm.reference(invert(hertz, mask, outline.affine, 1e6 * MEGAHERTZ).chi, mask)
-        rows.append({"inversion": invert.__name__} | compare(chi, cosmos, mask))
+    with tempfile.TemporaryDirectory() as work:
+        scan = write_images(Path(work, "scan"), [echo], [ECHO_TIME], nib.load(outline).affine, MEGAHERTZ)
+        maps = Path(work, "maps")
+        for chain, options in CHAINS.items():
+            measure([R2QSM, scan, maps, "--mask", outline, "--phase-range", -np.pi, np.pi, *options])
+            valid = read(maps, "desc-qsm_mask") > 0
+            figures = compare(read(maps, "Chimap"), qsm.reference(cosmos, valid), valid)
+            rows.append({"chain": chain} | figures | {"coverage": valid.sum() / read(maps, "desc-brain_mask").sum()})
     print_table(rows)
 
 

@@ -2,24 +2,27 @@
 
     python benchmarks/real_tissue.py BIDS_DIR [--rates 0.2 0.3] [--noise 0.02] [--pad 8]
 
+The original and each raw file go through r2qsm, with one mask.
 The original's own noise is part of the reference, so no method can reach an error of 0. ``--pad`` puts empty voxels
 around a cropped volume: no real object runs into the edge of the field of view, where coil maps are not periodic.
 """
 
 import argparse
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from _measure import Row, print_table
+from _measure import R2QSM, Row, measure, print_table, read, write_images
 
-from nipype_r2qsm import recon
 from nipype_r2qsm.bids import find_scans
-from nipype_r2qsm.decay import fit_decay
-from nipype_r2qsm.io import Images, read_echoes
+from nipype_r2qsm.io import Images, read_echoes, save, write_ismrmrd
 from nipype_r2qsm.masks import brain_mask
 from nipype_r2qsm.metrics import hfen, nae
+from nipype_r2qsm.recon import sampling_pattern
 from nipype_r2qsm.simulate import to_kspace
+
+METHODS = ("lsq", "l1", "amp-pe", "joint")
 
 
 @dataclass(frozen=True)
@@ -42,20 +45,42 @@ def read_original(dataset: Path, pad: int) -> Original:
     return Original(padded, scan.acquisition.echo_times, grid.file_affine, np.pad(mask, pad))
 
 
-def errors(result: recon.Reconstruction, original: Original) -> Row:
+def errors(maps: Path, original: Original, true_r2star: np.ndarray) -> Row:
     mask = original.mask
-    decay = result.decay or fit_decay(abs(result.echoes), original.echo_times)
-    true_r2star = fit_decay(abs(original.echoes), original.echo_times).r2star
+    last = len(original.echo_times)
+    r2star = read(maps, "R2starmap")
 
     # The coil maps leave the first echo's phase open, so the phase gained since then is compared.
-    gained = result.echoes[-1] * result.echoes[0].conj()
+    gained = read(maps, f"echo-{last}_part-phase_MEGRE") - read(maps, "echo-1_part-phase_MEGRE")
     truly_gained = original.echoes[-1] * original.echoes[0].conj()
     return {
-        "magnitude NAE": nae(abs(result.echoes[-1]), abs(original.echoes[-1]), mask),
-        "phase error (rad)": abs(np.angle(gained * truly_gained.conj()))[mask].mean(),
-        "R2* NAE": nae(decay.r2star, true_r2star, mask),
-        "R2* HFEN": hfen(decay.r2star, true_r2star, mask),
+        "magnitude NAE": nae(read(maps, f"echo-{last}_part-mag_MEGRE"), abs(original.echoes[-1]), mask),
+        "phase error (rad)": abs(np.angle(np.exp(1j * gained) * truly_gained.conj()))[mask].mean(),
+        "R2* NAE": nae(r2star, true_r2star, mask),
+        "R2* HFEN": hfen(r2star, true_r2star, mask),
     }
+
+
+def compare(original: Original, rates: list[float], noise: float, work: Path) -> list[Row]:
+    mask = save(work / "mask.nii", original.mask, original.affine)
+
+    def run(scan: Path, name: str, *options: str) -> Path:
+        measure([R2QSM, scan, work / name, "--mask", mask, "--skip-qsm", *options])
+        return work / name
+
+    images = write_images(work / "scan", original.echoes, original.echo_times, original.affine, megahertz=127.7)
+    true_r2star = read(run(images, "original"), "R2starmap")
+
+    rows = []
+    for rate in rates:
+        pattern = sampling_pattern(original.echoes.shape[2:], rate, centre=14)
+        kspace = to_kspace(original.echoes, original.echo_times, original.affine, pattern, coils=16, noise=noise)
+        raw = work / f"{rate}.h5"
+        write_ismrmrd(raw, kspace)
+        for method in METHODS:
+            maps = run(raw, f"{method} {rate}", "--recon", method)
+            rows.append({"rate": rate, "method": method} | errors(maps, original, true_r2star))
+    return rows
 
 
 def main() -> None:
@@ -67,15 +92,8 @@ def main() -> None:
     given = parser.parse_args()
 
     original = read_original(given.dataset, given.pad)
-    rows = []
-    for rate in given.rates:
-        pattern = recon.sampling_pattern(original.echoes.shape[2:], rate, centre=14)
-        kspace = to_kspace(original.echoes, original.echo_times, original.affine, pattern, coils=16, noise=given.noise)
-        kspace = recon.compress_coils(kspace)
-        maps = recon.espirit(kspace)
-        for method in (recon.lsq, recon.l1, recon.amp_pe, recon.joint):
-            rows.append({"rate": rate, "method": method.__name__} | errors(method(kspace, maps), original))
-    print_table(rows)
+    with tempfile.TemporaryDirectory() as work:
+        print_table(compare(original, given.rates, given.noise, Path(work)))
 
 
 if __name__ == "__main__":

@@ -9,11 +9,10 @@ from pathlib import Path
 
 import nibabel as nib
 import numpy as np
-from _measure import R2QSM, Row, measure, print_table, read
+from _measure import R2QSM, Row, measure, print_table, read, write_images
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from nipype_r2qsm.io import save, write_json
 from nipype_r2qsm.qsm import dipole_field
 from nipype_r2qsm.simulate import ECHO_TIMES
 
@@ -49,16 +48,10 @@ def write_scan(folder: Path, dataset: Path, tilt: float, shift: float) -> np.nda
     affine = turn @ nib.affines.from_matvec(VOXEL * np.eye(3), -SHAPE / 2 * VOXEL)
     hertz = 127.7 * dipole_field(chi, affine) + places @ [0.4, 0.3, 0.5]
 
-    anat = dataset / "sub-01/anat"
-    anat.mkdir(parents=True)
-    write_json(dataset / "dataset_description.json", {"Name": "Colin27", "BIDSVersion": "1.10.0"})
     rng = np.random.default_rng(0)
-    for echo, time in enumerate(ECHO_TIMES, 1):
-        signal = s0 * np.exp((2j * np.pi * hertz - r2star) * time) + rng.normal(0, 0.02, (*SHAPE, 2)) @ [1, 1j]
-        for part, values in (("mag", abs(signal)), ("phase", np.angle(signal))):
-            name = f"sub-01_echo-{echo}_part-{part}_MEGRE"
-            save(anat / f"{name}.nii", values.astype(np.float32), affine)
-            write_json(anat / f"{name}.json", {"EchoTime": time, "MagneticFieldStrength": 3})
+    clean = (s0 * np.exp((2j * np.pi * hertz - r2star) * time) for time in ECHO_TIMES)
+    echoes = (echo + rng.normal(0, 0.02, (*SHAPE, 2)) @ [1, 1j] for echo in clean)
+    write_images(dataset, echoes, ECHO_TIMES, affine, megahertz=127.7)
     return labels
 
 

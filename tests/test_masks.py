@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nipype_r2qsm.masks import brain_mask, threshold_mask
+from nipype_r2qsm.masks import brain_mask, leaves_out_objects, threshold_mask
 from nipype_r2qsm.simulate import phantom
 
 from builders.scans import TIMES
@@ -33,3 +33,38 @@ def test_threshold_mask_keeps_separate_tubes():
     tubes = (np.hypot(x - 10, y - 12) < 6) * 1.0 + (np.hypot(x - 28, y - 25) < 8) * 0.5
     noisy = abs(tubes + np.random.default_rng(0).normal(0, 0.02, (2, 40, 40, 6)))
     assert np.array_equal(threshold_mask(noisy), tubes > 0)
+
+
+def test_a_header_s_rounding_does_not_change_the_mask():
+    head = phantom((60, 70, 60))
+    magnitude = abs(head.echoes(noise=0.05))
+    over, under = (brain_mask(magnitude, np.diag([size, size, size, 1])) for size in (3.0000006, 2.9999994))
+    assert np.array_equal(over, under)
+
+
+def test_dark_nuclei_that_join_the_dropout_stay_in_the_mask():
+    head = phantom((60, 70, 60))
+    x, y, z = np.indices(head.mask.shape)
+    nuclei = (x - 30) ** 2 + (y - 37) ** 2 + (z - 31) ** 2 < 36
+    dropout = (np.hypot(x - 30, y - 37) < 5) & (z < 31)
+    late_echo = abs(head.echoes(noise=0.02))[-1:] * np.where(nuclei | dropout, 0.25, 1).astype("f4")
+    assert brain_mask(late_echo, head.affine)[nuclei].all()
+
+
+def test_a_phantom_s_lost_tubes_are_noticed_and_a_scalp_is_not():
+    x, y, z = 3.0 * (np.indices((56, 56, 40)) - np.reshape([28, 28, 20], (3, 1, 1, 1)))
+    from_a_tube = np.hypot(abs(x) - 30, abs(y) - 30)
+    walls = (abs(from_a_tube - 14) < 2) & (abs(z) < 39)
+    bath = (np.hypot(x, y) < 70) & (abs(z) < 50) & ~walls
+    bottles = (np.hypot(abs(x) - 42, y) < 35) & (abs(z) < 50)
+    noise = np.random.default_rng(0).normal(0, 0.01, (2, *x.shape))
+    head = phantom((60, 70, 60))
+    affine = np.diag([3.0, 3, 3, 1])
+
+    def is_noticed(magnitude, affine):
+        return leaves_out_objects(magnitude, brain_mask(magnitude, affine), affine)
+
+    assert brain_mask(abs(bath + noise), affine)[(from_a_tube < 12) & (abs(z) < 35)].all()
+    assert leaves_out_objects(abs(bath + noise), bath & (from_a_tube > 12), affine)
+    assert is_noticed(abs(bottles + noise), affine)
+    assert not is_noticed(abs(head.echoes(noise=0.02)), head.affine)

@@ -70,7 +70,9 @@ def shift_rate(magnitudes: np.ndarray, phases: np.ndarray, times: np.ndarray, ac
         cosine = box_blur(next_real * real + next_imaginary * imaginary, 3)
         sine = box_blur(next_imaginary * real - next_real * imaginary, 3)
         forward = np.arctan2(abs(sine), cosine + np.float32(1e-12)) / np.float32(acquired[axis])
-        return np.maximum(forward, np.roll(forward, 1, axis))
+        backward = np.roll(forward, 1, axis)
+        np.moveaxis(backward, axis, 0)[0] = 0
+        return np.maximum(forward, backward)
 
     return np.max(each(steepness, range(3)), 0) / np.float32(np.pi * (times[1] - times[0]))
 

@@ -55,7 +55,8 @@ class Box:
         spectrum *= response
         return self.inverse(spectrum)
 
-    def _frequencies(self) -> list[np.ndarray]:
+    def frequencies(self) -> list[np.ndarray]:
+        """Return kx, ky and kz in 1/mm, shaped to broadcast over a spectrum."""
         axes = [fft.fftfreq(n, v) for n, v in zip(self.shape, self.voxel, strict=True)]
         axes[2] = fft.rfftfreq(self.shape[2], self.voxel[2])
         return list(np.meshgrid(*(axis.astype(np.float32) for axis in axes), indexing="ij", sparse=True))
@@ -63,7 +64,7 @@ class Box:
     @cached_property
     def dipole(self) -> np.ndarray:
         """``1/3 − (k·b)² / k²``, with 0 at the origin."""
-        kx, ky, kz = self._frequencies()
+        kx, ky, kz = self.frequencies()
         b0 = self._direction.astype(np.float32)
 
         # The Nyquist frequency stands for both signs, so its cross terms cancel.
@@ -84,7 +85,7 @@ class Box:
     def laplacian(self) -> np.ndarray:
         """The response of the negative seven-point Laplacian, per mm²."""
         response = np.zeros(1, np.float32)
-        for k, length in zip(self._frequencies(), self.voxel.tolist(), strict=True):
+        for k, length in zip(self.frequencies(), self.voxel.tolist(), strict=True):
             response = response + (2 / length * np.sin(np.pi * length * k)) ** 2
         return response
 

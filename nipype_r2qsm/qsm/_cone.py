@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core import TURN, box_blur, interior
+from .._core import box_blur, interior
 from ._box import Box
 
 # The error is read at wavelengths between these, in mm: clear of the background's and of the voxel's.
@@ -34,7 +34,10 @@ def cone_error(box: Box, field: np.ndarray, weights: np.ndarray, noise: float) -
         weights: the field's precision, with a median of 1 in the mask.
         noise: the field's noise SD at a weight of 1, in ppm.
     """
-    in_band = (box.laplacian > (TURN / _LONGEST_WAVELENGTH) ** 2) & (box.laplacian < (TURN / _SHORTEST_WAVELENGTH) ** 2)
+    # The band is a spherical shell, so that it holds the same wavelengths on the cone and off it.
+    kx, ky, kz = box.frequencies()
+    radius = np.sqrt(kx**2 + ky**2 + kz**2)
+    in_band = (radius > 1 / _LONGEST_WAVELENGTH) & (radius < 1 / _SHORTEST_WAVELENGTH)
     k_squared = box.laplacian[in_band]
     on_cone = abs(box.dipole[in_band]) < _ON_CONE
     off_cone = abs(box.dipole[in_band]) > _OFF_CONE

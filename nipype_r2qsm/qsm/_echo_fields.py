@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._core import TURN, box_blur, largest_part, wrap
+from .._core import TURN, box_blur, fill_holes, largest_part, wrap
 from ._field import fit_field
 from ._laplacian import Poisson, wrapped_steps
 from ._reliability import roughness
@@ -70,7 +70,10 @@ def _smooth_part(phase: np.ndarray) -> np.ndarray:
     curvature = abs(wrap(np.roll(phase, 1, axis) - 2 * phase + np.roll(phase, -1, axis)))
     curvature[phase == 0] = np.pi / 2  # a scanner's mask leaves zeros
     smooth = box_blur(curvature, 3) / box_blur(np.ones_like(phase), 3) < _TISSUE_CURVATURE
-    return largest_part(smooth) if smooth.any() else np.ones_like(smooth)
+    if not smooth.any():
+        return np.ones_like(smooth)
+    # The tissue's rim has noise among its neighbours, and is taken back in.
+    return fill_holes(box_blur(largest_part(smooth), 5) > 0)
 
 
 def _echo_weights(fields: np.ndarray, mask: np.ndarray) -> np.ndarray:

@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 from scipy import ndimage
+from scipy.signal import resample
 
-from nipype_r2qsm.decay import fit_corrected, fit_decay
+from nipype_r2qsm.decay import Decay, acquired_fractions, fit_corrected, fit_decay, max_rate, without_steep_excess
+from nipype_r2qsm.report import signal_warnings
 from nipype_r2qsm.simulate import phantom
 
 from builders.scans import TIMES, Scan, assert_valid_bids
@@ -62,3 +64,49 @@ def test_uncertainty_is_written_and_shown_only_when_asked_for(study, scan, clean
     assert np.array_equal(maps["R2starmap"], clean["R2starmap"])
     assert "standard deviation" in (study.output / "sub-01.html").read_text("utf-8")
     assert_valid_bids(study.output)
+
+
+@pytest.mark.parametrize("axis, factor", [(0, 2), (2, 1.5)])
+def test_zero_filling_does_not_hide_steep_fields(lifelike, axis, factor):
+    native = lifelike.echoes(SIX, noise=0.01)
+    length = round(factor * native.shape[axis + 1])
+    filled = resample(native, length, axis=axis + 1)
+    assert acquired_fractions(abs(native[-1]), np.angle(native[-1])).tolist() == [1, 1, 1]
+    assert acquired_fractions(abs(filled[-1]), np.angle(filled[-1]))[axis] == pytest.approx(1 / factor, abs=0.04)
+
+    steepness = abs(np.gradient(lifelike.total_field, axis=axis))
+    core = ndimage.binary_erosion(lifelike.mask)
+    steep = core & (steepness > np.quantile(steepness[core], 0.97))
+    rates = fit_corrected(abs(filled), SIX, np.angle(filled)).decay.r2star
+    on_native_grid = rates.take(np.round(factor * np.arange(core.shape[axis])).astype(int), axis, mode="clip")
+    assert on_native_grid[steep].mean() == pytest.approx(lifelike.r2star[steep].mean(), rel=0.12)
+
+
+def test_a_dark_bleed_is_marked_as_a_lower_bound():
+    x, y, z = np.indices((40, 40, 40)) - 20
+    tissue = x**2 + y**2 + z**2 < 18**2
+    bleed = (x - 4) ** 2 + y**2 + z**2 < 25
+    times = (0.007, 0.016, 0.025, 0.034)
+    noise = np.random.default_rng(0).normal(0, 0.022, (2, 4, *x.shape))
+    magnitudes = np.hypot(tissue * np.exp(np.multiply.outer(times, -20 - 300 * bleed)) + noise[0], noise[1])
+
+    fit = fit_corrected(magnitudes.astype("f4"), times, with_sd=True)
+    assert fit.decay.r2star[bleed].mean() == pytest.approx(320, rel=0.25)
+    assert (abs(fit.decay.r2star - 320) < 2 * fit.sd)[bleed].mean() > 0.95
+    assert fit.sd.min() > 0 and (fit.sd[0, 0] == np.float32(max_rate(times))).all()
+    (warning,) = signal_warnings(magnitudes, times, tissue, is_brain=True)
+    assert "lower bound" in warning
+
+
+def test_a_reconstruction_s_excess_in_steep_fields_goes_and_a_lesion_stays():
+    x, y, z = np.indices((30, 30, 48))
+    hertz_a_voxel = 0.3 * z
+    lesion = (abs(x - 15) < 3) & (abs(y - 15) < 3) & (abs(z - 40) < 3)
+    true = (20 + 30 * lesion).astype("f4")
+    own = Decay(np.ones_like(true), true + 1.5 * np.maximum(hertz_a_voxel - 3, 0).astype("f4"))
+    echoes = np.exp(np.multiply.outer(TIMES, 2j * np.pi * 0.15 * z**2 - own.r2star))
+
+    decay = without_steep_excess(own, abs(echoes), np.angle(echoes), TIMES, mask=x >= 0)
+    assert abs(decay.r2star - true)[..., :42].max() < 2.5 < 12 < (own.r2star - true)[..., 41].min()
+    first_echo = decay.s0 * np.exp(-TIMES[0] * decay.r2star)
+    np.testing.assert_allclose(first_echo, abs(echoes[0]), rtol=1e-4)

@@ -6,17 +6,75 @@ import pytest
 from scipy import ndimage
 
 from nipype_r2qsm import qsm
+from nipype_r2qsm.simulate import phantom
 
 from builders.scans import TIMES, Scan, error
 
 FREQUENCY = 127.7e6
 
 
-def test_a_living_brain(real):
-    field, mask, cosmos = (nib.load(real / f"cosmos/{name}.nii.gz") for name in ("phs_tissue", "msk", "chi_cosmos"))
+@pytest.mark.parametrize("method, limit", [(qsm.tv, 0.6), (qsm.medi, 0.63), (qsm.tkd, 0.82)])
+def test_a_living_brain(real, method, limit):
+    names = ("phs_tissue", "msk", "chi_cosmos", "magn")
+    field, mask, cosmos, magnitude = (nib.load(real / f"cosmos/{name}.nii.gz") for name in names)
     inside = mask.get_fdata() > 0
-    chi = qsm.tv(field.get_fdata(dtype="f4") * 127.7, inside, mask.affine, FREQUENCY).chi
-    assert error(qsm.reference(chi, inside), qsm.reference(cosmos.get_fdata(), inside), inside) < 0.65
+    guides = {} if method is qsm.tkd else {"magnitude": magnitude.get_fdata(dtype="f4")}
+    chi = method(field.get_fdata(dtype="f4") * 127.7, inside, mask.affine, FREQUENCY, **guides).chi
+    assert error(qsm.reference(chi, inside), qsm.reference(cosmos.get_fdata(), inside), inside) < limit
+
+
+def ball_of_texture(seed):
+    """Return a mask, and a texture in it with an SD of 1."""
+    x, y, z = np.indices((56, 56, 56)) - 28
+    mask = x**2 + y**2 + z**2 < 25**2
+    texture = ndimage.gaussian_filter(np.random.default_rng(seed).standard_normal(mask.shape, "f4"), 1.2)
+    return mask, mask * texture / texture.std()
+
+
+@pytest.mark.parametrize("method", [qsm.tv, qsm.medi])
+def test_a_field_that_no_chi_makes_is_measured_and_not_amplified(method):
+    mask, chi = ball_of_texture(0)
+    _, exchange = ball_of_texture(1)
+    affine = np.diag([2.0, 2, 2, 1])
+    field = 127.7 * qsm.dipole_field(0.02 * chi, affine)
+    assert method(field, mask, affine, FREQUENCY).parameters["ConeError"] < 0.01
+
+    result = method(field + 127.7 * 0.004 * exchange, mask, affine, FREQUENCY)
+    assert result.parameters["ConeError"] == pytest.approx((0.004 / 0.02) ** 2, rel=0.4)
+    assert error(qsm.reference(result.chi, mask), 0.02 * chi, mask) < 0.8
+
+
+def test_tkd_does_not_amplify_a_wave_on_the_cone():
+    x, y, z = np.indices((48, 48, 48)) - 24
+    bump = np.exp(-(x**2 + y**2 + z**2) / 150)
+    wave = 127.7 * bump * np.cos(0.9 * (x + y + z))
+    chi = qsm.tkd(wave, bump > 0, np.diag([3.0, 3, 3, 1]), FREQUENCY).chi
+    assert np.linalg.norm(chi) < 2.5 * np.linalg.norm(wave / 127.7)  # a jump between ±1/threshold gives 7
+
+
+@pytest.mark.parametrize("method", [qsm.tv, qsm.medi])
+def test_a_deep_dark_bleed_keeps_its_value(method):
+    x, y, z = np.indices((48, 48, 44)) - 23
+    mask = x**2 + y**2 + z**2 < 20**2
+    bleed = (x - 4) ** 2 + y**2 + z**2 < 16
+    affine = np.diag([3.0, 3, 3, 1])
+    rng = np.random.default_rng(0)
+    magnitude = 1 - 0.8 * bleed + rng.normal(0, 0.02, mask.shape)
+    sd = 0.25 / (1 - 0.85 * bleed)
+    field = 127.7 * qsm.dipole_field(1.0 * bleed, affine) + sd * rng.normal(size=mask.shape)
+    chi = method(field, mask, affine, FREQUENCY, magnitude, sd).chi
+    assert chi[bleed].mean() - np.median(chi[mask]) == pytest.approx(1, rel=0.05)
+
+
+def test_the_sign_is_told_without_r2star_and_not_by_one_lesion():
+    head = phantom((56, 64, 48), texture=True)
+    rng = np.random.default_rng(0)
+    chi = (head.chi + 0.15 * (rng.random(head.mask.shape) < 0.01)) * head.mask  # with small veins throughout
+    calcified = chi.copy()
+    calcified[26:31, 30:35, 22:27] = -2
+    assert qsm.has_dark_detail(-chi, head.mask, head.affine)
+    assert not qsm.has_dark_detail(chi, head.mask, head.affine)
+    assert not qsm.has_dark_detail(calcified, head.mask, head.affine)
 
 
 def test_faint_texture_is_kept():
