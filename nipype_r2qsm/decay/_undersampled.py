@@ -18,6 +18,10 @@ from ._fit import Decay
 # The tissue is sorted into bins of the last echo's shift, in units of the edge of k-space. The first is flat.
 _SHIFT_BINS = (0.0, 0.12, 0.2, 0.3, 0.45, 0.65, 0.8, 1.0, 1.2, 1.5, np.inf)
 _LEAST_VOXELS = 100
+# Air makes the field steep in much of a brain. Where under this fraction of the tissue passes this shift, that part
+# lies at veins and bleeds, whose high R2* is real.
+_LEAST_STEEP_FRACTION = 0.03
+_STEEP_SHIFT = 0.2
 
 
 def without_steep_excess(
@@ -41,8 +45,10 @@ def without_steep_excess(
     shifts = shift_rate(levels, angles, times, np.ones(3)) * np.float32(times[-1])
 
     inner = interior(mask[box])
+    if (shifts[inner] > _STEEP_SHIFT).sum() <= _LEAST_STEEP_FRACTION * inner.sum():
+        return own
     bin_shifts, bin_rates = _medians_by_shift(shifts[inner], own.r2star[box][inner])
-    if len(bin_shifts) < 2 or bin_shifts[0] > _SHIFT_BINS[1]:  # there is no steep tissue, or no flat one to compare
+    if len(bin_shifts) < 2 or bin_shifts[0] > _SHIFT_BINS[1]:  # there is no flat tissue to compare with
         return own
 
     excess = np.zeros_like(own.r2star)

@@ -110,3 +110,11 @@ def test_a_reconstruction_s_excess_in_steep_fields_goes_and_a_lesion_stays():
     assert abs(decay.r2star - true)[..., :42].max() < 2.5 < 12 < (own.r2star - true)[..., 41].min()
     first_echo = decay.s0 * np.exp(-TIMES[0] * decay.r2star)
     np.testing.assert_allclose(first_echo, abs(echoes[0]), rtol=1e-4)
+
+
+def test_a_vein_s_own_steep_field_is_no_reason_to_lower_its_r2star():
+    x, y, z = np.indices((48, 48, 30))
+    near_vein = np.exp(-((x - 24) ** 2 + (y - 24) ** 2) / 8)
+    own = Decay(np.ones(x.shape, "f4"), (20 + 80 * near_vein).astype("f4"))
+    echoes = np.exp(np.multiply.outer(TIMES, 2j * np.pi * 25 * near_vein - own.r2star))
+    assert without_steep_excess(own, abs(echoes), np.angle(echoes), TIMES, mask=z >= 0) is own
