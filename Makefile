@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test clean
+.PHONY: install demo quick test test-lowest clean
 
 install: .venv/installed
 
@@ -20,12 +20,27 @@ demo: install
 	$(BIN)/r2qsm demo/scan demo/maps --labels demo/scan/derivatives/truth
 	@echo "The maps are in demo/maps/sub-01/anat. Open demo/maps/sub-01.html to see them."
 
+PYTEST := pytest -n 2 --dist worksteal
+
+quick: .venv/installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/$(PYTEST) -m 'not slow'
+
 test: .venv/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -n 2
+	$(BIN)/$(PYTEST)
+
+# Each library that setup.cfg gives a lower bound, at that bound. Give it PYTHON=python3.10 for the lowest Python too.
+test-lowest:
+	rm -rf .venv-lowest
+	$(PYTHON) -m venv .venv-lowest
+	sed -nE 's/^ +([A-Za-z0-9_-]+) >=([^,;]+).*/\1==\2/p' setup.cfg > .venv-lowest/lowest.txt
+	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/lowest.txt --editable '.[atlas,test]'
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv-lowest/kernels .venv-lowest/bin/$(PYTEST)
 
 clean:
-	rm -rf .venv build dist demo *.egg-info
+	rm -rf .venv .venv-lowest build dist demo *.egg-info

@@ -9,6 +9,7 @@ import subprocess
 import tempfile
 import threading
 import timeit
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -16,21 +17,21 @@ import psutil
 from _measure import R2QSM, STAGE_LINE, Row, measure, print_table, simulate, warm_up
 from scipy import fft
 
+from nipype_r2qsm._catalogue import Method, Stage, chosen_method, method_names, stages
 from nipype_r2qsm.bids import find_scans
 from nipype_r2qsm.options import Options
 from nipype_r2qsm.workflows import plan_scan
 
-# The name under which each stage of the log declares its memory.
-_IMAGE_STAGES = {
-    "reading": "images",
-    "mask": "mask",
-    "decay fit": "decay",
-    "field fit": "field",
-    "background removal": "background",
-    "inversion": "inversion",
-    "pictures": "maps",
-    "writing": "maps",
-}
+_IMAGE_STAGES = (
+    stages.READING,
+    stages.MASK,
+    stages.DECAY_FIT,
+    stages.FIELD_FIT,
+    stages.BACKGROUND,
+    stages.INVERSION,
+    stages.PICTURES,
+    stages.WRITING,
+)
 
 
 def peaks(dataset: Path, output: Path, *options: str) -> dict[str, float]:
@@ -56,17 +57,15 @@ def peaks(dataset: Path, output: Path, *options: str) -> dict[str, float]:
     return peaks_by_stage
 
 
-def compare(dataset: Path, declared_as: dict[str, str], *options: str) -> list[Row]:
+def compare(dataset: Path, steps: Sequence[Stage | Method], *options: str) -> list[Row]:
     size = plan_scan(find_scans(dataset)[0], Options()).size
     peaks_by_stage = peaks(dataset, Path(tempfile.mkdtemp(dir=dataset.parent)), *options)
 
     rows = []
-    for stage, kind in declared_as.items():
-        peak = peaks_by_stage[stage]
-        declared = size.memory_gb(kind)
-        rows.append(
-            {"stage": stage, "declared as": kind, "peak GB": peak, "declared GB": declared, "ratio": peak / declared}
-        )
+    for step in steps:
+        peak = peaks_by_stage[step.stage.name if isinstance(step, Method) else step.name]
+        declared = size.memory_gb(step)
+        rows.append({"step": step.name, "peak GB": peak, "declared GB": declared, "ratio": peak / declared})
     return rows
 
 
@@ -91,9 +90,9 @@ def main() -> None:
         time_in_ffts(images, shape)
 
         rows = compare(images, _IMAGE_STAGES)
-        rows += compare(kspace, {"reading": "kspace", "coil maps": "coil maps", "reconstruction": "amp-pe"})
-        for method in ("joint", "l1", "lsq"):
-            rows += compare(kspace, {"reconstruction": method}, "--recon", method)
+        rows += compare(kspace, [stages.RAW_READING, stages.COIL_MAPS])
+        for method in method_names("recon"):
+            rows += compare(kspace, [chosen_method("recon", method)], "--recon", method)
     print_table(rows)
 
 

@@ -11,8 +11,6 @@ from typing import Any
 from nipype_r2qsm import __version__
 from nipype_r2qsm.cli import build_parser
 
-_NUMBERS = {"smoothness", "kappa", "xi", "echo_times", "field_strength", "phase_range", "b0_direction", "mem_gb"}
-_INTEGERS = {"virtual_coils", "nprocs", "omp_nthreads", "series"}
 # The names that the BIDS App specification gives the three arguments.
 _IDS = {"input": "bids_dir", "output": "output_dir", "level": "analysis_level"}
 
@@ -23,8 +21,8 @@ def describe(action: argparse.Action) -> dict[str, Any]:
     entry["optional"] = action.dest not in ("input", "output")
     if action.nargs == 0:
         entry["type"] = "Flag"
-    elif name in _NUMBERS | _INTEGERS:
-        entry |= {"type": "Number", "integer": name in _INTEGERS}
+    elif number := getattr(action.type, "number", None):
+        entry |= {"type": "Number", "integer": number.kind is int}
     else:
         entry["type"] = "File" if action.type is Path and name not in ("output_dir", "work_dir") else "String"
     if action.option_strings:

@@ -18,4 +18,18 @@ _os.environ.setdefault("NIPYPE_NO_ET", "1")
 
 
 class InputError(ValueError):
-    """Input that cannot give a right map. The message is one line: the file, the cause and the remedy."""
+    """Input that cannot give a right map. The message is one line: the file, the cause and the remedy.
+
+    Attributes:
+        file: the file or folder at fault, if that is known.
+        cause: the message without the file. Any remedy follows a semicolon.
+    """
+
+    def __init__(self, *args: object, file: object = None) -> None:
+        self.file = file
+        self.cause = str(args[0]) if args else ""
+        super().__init__(*args if file is None else [f"{file}: {self.cause}"])
+
+    def about(self, file: object) -> "InputError":
+        """Return the same error about another file: the user's own, in place of a converted copy."""
+        return type(self)(self.cause, file=file)

@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 from scipy import ndimage
-from skimage.filters import threshold_otsu
 
 from . import InputError
 from ._core import (
@@ -26,10 +25,10 @@ __all__ = ["brain_mask", "threshold_mask"]
 # The brain is found on voxels of about this size, in mm, and its edge is then drawn on the image's own.
 _COARSE_VOXEL = 2.4
 _BIAS_SCALE = 20.0
-# The coils' gain is followed in this many rounds, into tissue as dim as this share of the first threshold.
+# The coils' gain is followed in this many rounds, into tissue as dim as this fraction of the first threshold.
 _GAIN_ROUNDS = 4
 _DIMMEST = 0.2
-# Shares of the bias-corrected tissue level: above the first is surely tissue, and CSF is above the second.
+# Fractions of the bias-corrected tissue level: above the first is surely tissue, and CSF is above the second.
 _SOLID = 0.6
 _FAINT = 0.33
 # Bridges to scalp, eyes and neck are cut by erosion, by the smallest of these radii (mm) that leaves only a brain.
@@ -55,7 +54,14 @@ _EDGE_FADING = 2.5
 
 
 def threshold_mask(magnitude: np.ndarray) -> np.ndarray:
-    """Return the voxels of (echo, x, y, z) magnitudes that stand clear of the background, with holes filled."""
+    """Find the voxels that stand clear of the background, and fill the holes.
+
+    Args:
+        magnitude: (echo, x, y, z), in any units.
+
+    Returns:
+        Boolean (x, y, z).
+    """
     image, valid = _combined(magnitude)
     smooth = ndimage.uniform_filter(image, 3, mode="nearest")
     level = _background_level(smooth[valid])
@@ -63,7 +69,15 @@ def threshold_mask(magnitude: np.ndarray) -> np.ndarray:
 
 
 def brain_mask(magnitude: np.ndarray, affine: np.ndarray) -> np.ndarray:
-    """Return the brain, from (echo, x, y, z) magnitudes. With two echoes or more, their decay helps."""
+    """Find the brain from the magnitudes alone. With two echoes or more, their decay helps.
+
+    Args:
+        magnitude: (echo, x, y, z), in any units.
+        affine: from voxels to mm, with z towards the top of the head.
+
+    Returns:
+        Boolean (x, y, z).
+    """
     affine = affine / head_scale(magnitude, affine)  # so that every length below is an adult's
     image, valid = _combined(magnitude)
     image = _evened(image, voxel_size(affine))
@@ -218,8 +232,21 @@ def _combined(magnitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _background_level(image: np.ndarray) -> float:
     """Return a level between background and tissue, or under all tissue where the image has no background."""
     values = np.minimum(image.ravel(), np.quantile(image, 0.99) or image.max())
-    split = threshold_otsu(values) if np.ptp(values) else 0.0
+    split = _otsu(values) if np.ptp(values) else 0.0
     return float(min(split, 0.25 * np.median(values[values > split])))
+
+
+def _otsu(values: np.ndarray) -> float:
+    """Return the level that parts the values into two classes with the most variance between them (Otsu 1979)."""
+    counts, edges = np.histogram(values, 256)
+    centres = (edges[:-1] + edges[1:]) / 2
+    below = counts.cumsum()[:-1].astype(float)
+    sum_below = (counts * centres).cumsum()[:-1]
+
+    above = counts.sum() - below
+    sum_above = counts @ centres - sum_below
+    between = below * above * (sum_below / below - sum_above / above) ** 2
+    return centres[between.argmax()]
 
 
 def _neighbours(mask: np.ndarray) -> np.ndarray:

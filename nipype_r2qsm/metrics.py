@@ -29,25 +29,61 @@ def _masked(estimate: np.ndarray, reference: np.ndarray, mask: np.ndarray | None
 
 
 def pae(estimate: np.ndarray, reference: np.ndarray, mask: np.ndarray | None = None) -> np.ndarray:
-    """Return the pixel-wise absolute error, zero outside the mask."""
+    """Compute the pixel-wise absolute error.
+
+    Args:
+        estimate: (x, y, z), in any units.
+        reference: of the same shape and units.
+        mask: boolean (x, y, z), where errors count; by default everywhere.
+
+    Returns:
+        (x, y, z) in the maps' units, and 0 outside the mask.
+    """
     got, want, _ = _masked(estimate, reference, mask)
     return abs(got - want).astype(np.float32)
 
 
 def nae(estimate: np.ndarray, reference: np.ndarray, mask: np.ndarray | None = None) -> float:
-    """Return the normalised absolute error, ``Σ |estimate − reference| / Σ |reference|``."""
+    """Compute the normalised absolute error.
+
+    Args:
+        estimate: (x, y, z), in any units.
+        reference: of the same shape and units.
+        mask: boolean (x, y, z), where errors count; by default everywhere.
+
+    Returns:
+        ``Σ |estimate − reference| / Σ |reference|``.
+    """
     got, want, _ = _masked(estimate, reference, mask)
     return float(abs(got - want).sum() / abs(want).sum())
 
 
 def nrmse(estimate: np.ndarray, reference: np.ndarray, mask: np.ndarray | None = None) -> float:
-    """Return ``‖estimate − reference‖ / ‖reference‖``."""
+    """Compute the normalised root-mean-square error.
+
+    Args:
+        estimate: (x, y, z), in any units.
+        reference: of the same shape and units.
+        mask: boolean (x, y, z), where errors count; by default everywhere.
+
+    Returns:
+        ``‖estimate − reference‖ / ‖reference‖``.
+    """
     got, want, _ = _masked(estimate, reference, mask)
     return float(np.linalg.norm(got - want) / np.linalg.norm(want))
 
 
 def hfen(estimate: np.ndarray, reference: np.ndarray, mask: np.ndarray | None = None) -> float:
-    """Return the high-frequency error norm: the NRMSE of the masked maps after a Laplacian of Gaussian."""
+    """Compute the high-frequency error norm.
+
+    Args:
+        estimate: (x, y, z), in any units.
+        reference: of the same shape and units.
+        mask: boolean (x, y, z), where errors count; by default everywhere.
+
+    Returns:
+        The NRMSE of the masked maps after a Laplacian of Gaussian of 1.5 voxels.
+    """
     got, want, inside = _masked(estimate, reference, mask)
     error = ndimage.gaussian_laplace(got - want, _SD)[inside]
     detail = ndimage.gaussian_laplace(want, _SD)[inside]
@@ -55,7 +91,16 @@ def hfen(estimate: np.ndarray, reference: np.ndarray, mask: np.ndarray | None = 
 
 
 def xsim(estimate: np.ndarray, reference: np.ndarray, mask: np.ndarray | None = None) -> float:
-    """Return the structural similarity with constants for χ in ppm (L = 1, K1 = 0.01, K2 = 0.001). 1 is a match."""
+    """Compute the structural similarity, with constants for χ (L = 1, K1 = 0.01, K2 = 0.001).
+
+    Args:
+        estimate: (x, y, z) in ppm.
+        reference: of the same shape and units.
+        mask: boolean (x, y, z), where errors count; by default everywhere.
+
+    Returns:
+        Its mean in the mask. 1 is a match.
+    """
     got, want, inside = _masked(estimate, reference, mask)
 
     def local_mean(volume: np.ndarray) -> np.ndarray:
@@ -72,4 +117,14 @@ def xsim(estimate: np.ndarray, reference: np.ndarray, mask: np.ndarray | None = 
 
 
 def all_metrics(estimate: np.ndarray, reference: np.ndarray, mask: np.ndarray | None = None) -> dict[str, float]:
+    """Compute every error that is one number.
+
+    Args:
+        estimate: (x, y, z), in any units.
+        reference: of the same shape and units.
+        mask: boolean (x, y, z), where errors count; by default everywhere.
+
+    Returns:
+        ``nae``, ``nrmse``, ``hfen`` and ``xsim``, by those names.
+    """
     return {metric.__name__: metric(estimate, reference, mask) for metric in (nae, nrmse, hfen, xsim)}

@@ -16,10 +16,17 @@ def regional_values(
     maps: Mapping[str, tuple[np.ndarray, np.ndarray]],
     names: Mapping[int, str] | None = None,
 ) -> list[dict[str, Any]]:
-    """Return a row for each label above 0: its volume in mm³, and each map's mean, median and sample SD.
+    """Measure maps in each region of a segmentation.
 
-    ``maps`` gives, by name, a map and the mask where it is valid. Only valid voxels count, and ``<name>_voxels`` says
-    how many there were. A statistic that has too few is None.
+    Args:
+        labels: whole numbers, (x, y, z). Those above 0 are regions.
+        affine: from voxels to mm.
+        maps: by name, a map and the boolean mask where it is valid, each (x, y, z).
+        names: each label's name.
+
+    Returns:
+        A row for each region: its volume in mm³, and each map's mean, median and sample SD over the valid voxels, whose
+        number is ``<name>_voxels``. A statistic that has too few is None.
     """
     names = names or {}
     voxel_volume = float(abs(np.linalg.det(affine[:3, :3])))

@@ -16,7 +16,16 @@ PROJECTION_DEPTH = 10.0
 
 
 def swi(magnitude: np.ndarray, phase: np.ndarray, affine: np.ndarray) -> np.ndarray:
-    """Return one echo's magnitude, darkened where its high-pass filtered phase is positive, as in veins."""
+    """Make a susceptibility-weighted image of one echo.
+
+    Args:
+        magnitude: (x, y, z), in any units.
+        phase: (x, y, z) in rad.
+        affine: from voxels to mm.
+
+    Returns:
+        The magnitude, darkened where the high-pass filtered phase is positive, as in veins.
+    """
     level = np.nan_to_num(magnitude)
     angle = np.nan_to_num(phase)
     voxel = adult_voxel(bright_part(level), affine, ADULT_HEAD)
@@ -31,9 +40,15 @@ def swi(magnitude: np.ndarray, phase: np.ndarray, affine: np.ndarray) -> np.ndar
 
 
 def minimum_projection(image: np.ndarray, affine: np.ndarray, depth: float = PROJECTION_DEPTH) -> np.ndarray:
-    """Return the minimum over a sliding axial slab of about ``depth`` mm, on the image's grid.
+    """Take the minimum over a sliding axial slab.
 
-    The default depth is for an adult's head, and follows the size of any other object.
+    Args:
+        image: (x, y, z).
+        affine: from voxels to mm, with B0 along z.
+        depth: of the slab, in mm. The default is for an adult's head, and follows the size of any other object.
+
+    Returns:
+        (x, y, z), on the image's grid.
     """
     if depth == PROJECTION_DEPTH:
         depth *= scale_of(bright_part(image), affine, ADULT_HEAD)

@@ -4,12 +4,27 @@ from pathlib import Path
 import pytest
 
 from nipype_r2qsm._runner import _local, _pool, quiet_nipype
+from nipype_r2qsm.parallel import threads
 from nipype_r2qsm.simulate import phantom
 
-from builders.scans import Scan, Study
+from builders.scans import Scan, Study, read_images
 
 os.environ["DENO_NO_UPDATE_CHECK"] = "1"
 quiet_nipype()
+
+
+def pytest_collection_modifyitems(items):
+    """A test that runs a whole command does so through ``study``."""
+    for item in items:
+        if {"study", "clean"} & set(item.fixturenames):
+            item.add_marker("slow")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_thread():
+    """The tests run side by side, one on each core. Those of threads ask for more."""
+    with threads(1):
+        yield
 
 
 @pytest.fixture(scope="session")
@@ -20,6 +35,14 @@ def head():
 @pytest.fixture
 def scan(head):
     return Scan.of(head)
+
+
+@pytest.fixture(scope="session")
+def clean_echoes(head, tmp_path_factory):
+    """What the reader gives for the scan in its plainest form."""
+    folder = tmp_path_factory.mktemp("clean-echoes")
+    Scan.of(head).write(folder)
+    return read_images(folder)
 
 
 class InProcessWorker:

@@ -1,8 +1,10 @@
 """Masks from the echoes alone."""
 
 import numpy as np
+import pytest
+from skimage.filters import threshold_otsu
 
-from nipype_r2qsm.masks import brain_mask, leaves_out_objects, threshold_mask
+from nipype_r2qsm.masks import _otsu, brain_mask, leaves_out_objects, threshold_mask
 from nipype_r2qsm.simulate import phantom
 
 from builders.scans import TIMES
@@ -68,3 +70,10 @@ def test_a_phantom_s_lost_tubes_are_noticed_and_a_scalp_is_not():
     assert leaves_out_objects(abs(bath + noise), bath & (from_a_tube > 12), affine)
     assert is_noticed(abs(bottles + noise), affine)
     assert not is_noticed(abs(head.echoes(noise=0.02)), head.affine)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_otsu_s_threshold_is_scikit_image_s(seed):
+    rng = np.random.default_rng(seed)
+    values = np.concatenate([rng.rayleigh(0.1, 5000), rng.normal(1, 0.3, 1000 * (seed + 1))]).astype("f4")
+    assert _otsu(values) == threshold_otsu(values)

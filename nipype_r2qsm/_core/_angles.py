@@ -12,6 +12,6 @@ TURN = 2 * np.pi
 
 @register_jitable
 def wrap(angle: Any) -> Any:
-    """Return an angle in rad, less its whole turns: from −π to π. It takes arrays, and numbers inside kernels."""
-    turns = np.rint(angle * np.float32(1 / TURN))
-    return angle - np.float32(TURN) * turns
+    """Return an angle in rad, wrapped to the range from −π to π. It takes arrays, and numbers inside kernels."""
+    cycles = np.rint(angle * np.float32(1 / TURN))
+    return angle - np.float32(TURN) * cycles

@@ -7,7 +7,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.core.cpu import CPUTargetOptions
 
+from .. import __version__
 from ._cache import is_read_only, private_folder
 
 # Every fast-math licence but those that assume no NaN or infinity, which divergence checks must see.
@@ -17,10 +19,13 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
 }
 _CONFIG: Any = numba.config
-_NO_COUNTING: dict[str, Any] = {"_nrt": False}
+# This option is private to numba. Without it the kernels give the same results, and threads gain less.
+_NO_COUNTING: dict[str, Any] = {"_nrt": False} if hasattr(CPUTargetOptions, "_nrt") else {}
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    # numba names a cache file after the function. One that an earlier release left may name classes that are gone.
+    function.__qualname__ += "_" + __version__.replace(".", "_")
     chosen = _CONFIG.CACHE_DIR
     if not (chosen and is_read_only(chosen)):
         with contextlib.suppress(RuntimeError):  # none of numba's own folders can be written

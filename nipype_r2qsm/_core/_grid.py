@@ -63,6 +63,12 @@ def values_in(volumes: np.ndarray, mask: np.ndarray) -> np.ndarray:
     return np.stack([volume[mask] for volume in volumes])
 
 
+def sparse_sample(volumes: np.ndarray, count: int = 100_000) -> np.ndarray:
+    """Return about ``count`` evenly spread voxels of (volume, x, y, z), as finite (volume, voxel)."""
+    stride = max(1, volumes[0].size // count)
+    return np.nan_to_num(volumes.reshape(len(volumes), -1)[:, ::stride], posinf=0)
+
+
 def largest_part(mask: np.ndarray) -> np.ndarray:
     labels, count = ndimage.label(mask)
     if not count:

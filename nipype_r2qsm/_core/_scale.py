@@ -14,7 +14,7 @@ ADULT_BRAIN = 145.0
 ADULT_HEAD = 180.0
 # People and their scans lie within this factor of those, and all get the same lengths.
 _HUMAN_RANGE = 1.5
-# An object that fills this share of its grid is cut from a larger one, whose size cannot be known.
+# An object that fills this fraction of its grid is cut from a larger one, whose size cannot be known.
 _FILLS_GRID = 0.85
 
 
@@ -36,6 +36,11 @@ def adult_voxel(mask: np.ndarray, affine: np.ndarray, adult: float = ADULT_BRAIN
     return voxel_size(affine) / scale_of(mask, affine, adult)
 
 
-def bright_part(magnitude: np.ndarray) -> np.ndarray:
-    """Return roughly where a finite magnitude image holds tissue, for a stage that has no mask."""
-    return magnitude > 0.3 * np.quantile(magnitude, 0.98)
+def bright_level(magnitude: np.ndarray, quantile: float = 0.98) -> float:
+    """Return the level of a finite image's bright tissue, which a few voxels of fat or flow do not raise."""
+    return np.quantile(magnitude, quantile)
+
+
+def bright_part(magnitude: np.ndarray, fraction: float = 0.3, quantile: float = 0.98) -> np.ndarray:
+    """Return where a finite image is above a ``fraction`` of its bright level: the tissue, for a stage with no mask."""
+    return magnitude > fraction * bright_level(magnitude, quantile)

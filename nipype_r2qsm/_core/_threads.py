@@ -22,9 +22,15 @@ _default_count = cache(available_cpus)
 
 @contextmanager
 def threads(count: int) -> Iterator[None]:
-    """Run the numerics inside this block on ``count`` threads. Outside one they use every allowed core.
+    """Run the numerics inside this block on a number of threads. Outside one they use every allowed core.
 
-    The work is shared out in fixed pieces and BLAS is held to one thread inside each, so the count changes no result.
+    The work is divided into fixed pieces and BLAS is held to one thread in each, so the count changes no result.
+
+    Args:
+        count: the number of threads.
+
+    Returns:
+        A context manager.
     """
     import scipy.linalg  # noqa: F401  (threadpoolctl binds only the libraries that are loaded)
 

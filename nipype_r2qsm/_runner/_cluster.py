@@ -20,7 +20,7 @@ from nipype.pipeline.plugins.base import GraphPluginBase
 from nipype.utils.filemanip import loadpkl
 
 from .. import InputError
-from ..bids import read_summary, summary_path
+from .._derivatives import read_summary, summary_path
 from ._failures import explain
 from ._jobs import Job, Outcome
 from ._nipype import configure, quiet_nipype
@@ -45,7 +45,9 @@ def run_on_plugin(jobs: Sequence[Job], plugin: str, plugin_args: dict[str, Any])
     """Hand all scans to the plugin, and wait for them if it does or if it is SLURM's."""
     work_dir = jobs[0].work_dir
     if not _SHELL_SAFE.fullmatch(str(work_dir)):
-        raise InputError(f"{work_dir}: Nipype's cluster plugins need a work folder without spaces or symbols; give -w")
+        raise InputError(
+            "Nipype's cluster plugins need a work folder without spaces or symbols; give -w", file=work_dir
+        )
     quiet_nipype()
 
     with ExitStack() as locks:

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 from nipype.pipeline.engine import Workflow
 
-from ..bids import is_finished, locked, summary_path
+from .._derivatives import is_finished, summary_path
+from ..bids import locked
 from ..interfaces import SubjectReport
 from ..workflows import build_scan_wf
 from ._jobs import Job

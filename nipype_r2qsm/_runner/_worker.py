@@ -7,8 +7,8 @@ import os
 import pickle
 import queue
 import signal
-import sys
 import threading
+from typing import BinaryIO
 
 from ._jobs import Job, Outcome
 from ._loading import loading_libraries
@@ -39,11 +39,22 @@ class _Replies(logging.Handler):
         self.send((level, record.getMessage()))
 
 
-def _listen(jobs: queue.Queue[Job]) -> None:
+def _take_over_input() -> BinaryIO:
+    """Return the pipe of orders, and leave nothing on standard input.
+
+    On Windows a library that loads looks at standard input, and hangs while a thread reads it (NumPy's issue 24290).
+    """
+    orders = os.fdopen(os.dup(0), "rb")
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
+    return orders
+
+
+def _listen(orders: BinaryIO, jobs: queue.Queue[Job]) -> None:
     """The input ends when the parent does, however it ended, and no work must go on without it."""
     try:
         while True:
-            jobs.put(pickle.load(sys.stdin.buffer))
+            jobs.put(pickle.load(orders))
     finally:
         os._exit(1)
 
@@ -60,6 +71,7 @@ def _warm_up() -> None:
 
 def serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides when to stop
+    orders = _take_over_input()
     replies = _Replies()
 
     with loading_libraries():
@@ -75,6 +87,6 @@ def serve() -> None:
     logging.getLogger(_PACKAGE).setLevel(logging.DEBUG)
 
     jobs: queue.Queue[Job] = queue.Queue()
-    threading.Thread(target=_listen, args=(jobs,), daemon=True).start()
+    threading.Thread(target=_listen, args=(orders, jobs), daemon=True).start()
     while True:
         replies.send(run_here(jobs.get()))

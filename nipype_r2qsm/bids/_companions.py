@@ -38,7 +38,7 @@ def find_companion(source: Path, scan: Scan, kind: Literal["mask", "labels", "R2
     path = _in_derivatives(source, scan, kind) or _in_freesurfer(source, scan, kind)
     if path is None:
         raise InputError(
-            f"{source}: has no {kind} in scanner space for {scan.name}; add one, or leave that subject out"
+            f"has no {kind} in scanner space for {scan.name}; add one, or leave that subject out", file=source
         )
     return path
 
@@ -60,7 +60,7 @@ def find_t1w(source: Path, labels: Path, scan: Scan) -> Path:
     if path := _in_derivatives(scan.root, scan, "T1 image"):
         return path
     raise InputError(
-        f"{labels}: --register-labels needs the T1 image of these labels; put it beside them as *T1w.nii.gz"
+        "--register-labels needs the T1 image of these labels; put it beside them as *T1w.nii.gz", file=labels
     )
 
 

@@ -69,9 +69,16 @@ def find_scans(
     sessions: Sequence[str] = (),
     filters: Mapping[str, Any] | None = None,
 ) -> list[Scan]:
-    """Return each gradient-echo scan once: images under ``sub-*/[ses-*/]anat``, and k-space under ``sourcedata``.
+    """Find each gradient-echo scan once: images under ``sub-*/[ses-*/]anat``, and k-space under ``sourcedata``.
 
-    ``filters`` maps short entity names (and ``suffix``) to a value or a list of values.
+    Args:
+        root: a BIDS dataset.
+        participants: these subjects only, with or without ``sub-``.
+        sessions: these sessions only, with or without ``ses-``.
+        filters: a value or a list of values for each short entity name, or for ``suffix``.
+
+    Returns:
+        The scans, as ``init_scan_wf`` takes them.
     """
     root = Path(root).absolute()
     selection = Selection.of(participants, sessions, filters)
@@ -174,15 +181,16 @@ def _check_place(file: _File, root: Path) -> None:
     entities = file.name.entities
     for key, folder in (("sub", file.subject), ("ses", file.session)):
         if folder and label(entities.get(key, folder)) != label(folder):
-            raise InputError(f"{file.path}: lies in {key}-{folder} but is named {key}-{entities[key]}; correct one")
+            raise InputError(f"lies in {key}-{folder} but is named {key}-{entities[key]}; correct one", file=file.path)
 
     if clean({"sub": file.subject})["sub"] != file.subject:
         for other in sorted(root.glob("sub-*")):
             same_label = label(other.name.removeprefix("sub-")) == label(file.subject)
             if same_label and other.name != f"sub-{file.subject}":
                 raise InputError(
-                    f"{file.path}: a BIDS label has only letters and digits, and in those sub-{file.subject} "
-                    f"is the same as {other.name}; rename one"
+                    f"a BIDS label has only letters and digits, and in those sub-{file.subject} "
+                    f"is the same as {other.name}; rename one",
+                    file=file.path,
                 )
 
 
@@ -194,7 +202,7 @@ def _make_scan(root: Path, entities: dict[str, str], files: list[_File], sidecar
 
     if first.is_raw:
         if len(files) > 1:
-            raise InputError(f"{files[1].path}: a second raw file of one scan; keep all echoes in one file")
+            raise InputError("a second raw file of one scan; keep all echoes in one file", file=files[1].path)
         return Scan(root, entities, raw=first.path, metadata=sidecars.metadata(first.path), warnings=tuple(warnings))
 
     # A file that is there both packed and unpacked counts once.

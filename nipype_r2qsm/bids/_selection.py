@@ -65,7 +65,7 @@ class Selection:
                     f"{key}-{wanted}" in file.parts for scan in scans for file in scan.files
                 ):
                     raise InputError(
-                        f"{root}: has no multi-echo gradient-echo scan for {key}-{wanted}; check the label"
+                        f"has no multi-echo gradient-echo scan for {key}-{wanted}; check the label", file=root
                     )
 
 
@@ -88,7 +88,7 @@ def read_filters(path: Path) -> dict[str, Any]:
     for key in sorted(filters):
         if key not in (*_SHORT_NAMES.values(), *_OTHER_KEYS):
             raise InputError(
-                f"{path}: {key!r} is not an entity to filter by; use session, acquisition, run and the like"
+                f"{key!r} is not an entity to filter by; use session, acquisition, run and the like", file=path
             )
     return filters
 

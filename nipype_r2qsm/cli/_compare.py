@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from .. import InputError
-from ..io import Grid, Notes, check_new, load, load_mask, naming, save_working
+from ..io import Grid, Notes, Overlay, check_new, load, naming, save_working
 from ..metrics import all_metrics, pae
 from ._console import LOG, OK
 
@@ -20,11 +20,11 @@ def run(arguments: argparse.Namespace) -> int:
     mask = np.ones(reference.shape, bool)
     notes = Notes()
     if arguments.mask:
-        mask = load_mask(arguments.mask, grid, notes)
+        mask = Overlay(arguments.mask, notes).mask_on(grid)
     for warning in notes.warnings:
         LOG.warning("%s", warning)
     if not mask.any():
-        raise InputError(f"{arguments.mask}: is empty on the maps' grid")
+        raise InputError("is empty on the maps' grid", file=arguments.mask)
 
     if arguments.demean:
         estimate = estimate - estimate[mask].mean()
@@ -41,5 +41,5 @@ def run(arguments: argparse.Namespace) -> int:
 def _load_map(path: Path, like: Grid | None = None) -> tuple[np.ndarray, Grid]:
     volumes, grid = load(path, like)
     if len(volumes) > 1:
-        raise InputError(f"{path}: holds several volumes; give one map")
+        raise InputError("holds several volumes; give one map", file=path)
     return volumes[0], grid

@@ -78,13 +78,13 @@ def exit_status(good: int, bad: int) -> int:
     return SOME_FAILED if good else UNUSABLE
 
 
-def run_command(action: Callable[[], int]) -> int:
+def run_command(action: Callable[[], int], verbose: bool = False) -> int:
     """Run a command with logging set up, and end what it cannot handle with one line."""
     if "numpy" not in sys.modules:
         os.environ.update(_ONE_THREAD)
     handlers_before = set(LOG.handlers)
     level_before = LOG.level
-    LOG.addHandler(_Terminal(logging.INFO))
+    LOG.addHandler(_Terminal(logging.DEBUG if verbose else logging.INFO))
     LOG.setLevel(logging.DEBUG)
 
     try:

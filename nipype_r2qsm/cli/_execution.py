@@ -15,6 +15,7 @@ from .. import InputError, _runner
 from .._core import available_cpus, available_memory_gb
 from .._runner import LOCAL_PLUGINS, Job, Outcome, Pool
 from ..io import read_json
+from ..options import adjusted
 from ..workflows import Plan
 from ._console import LOG
 
@@ -46,12 +47,13 @@ class Execution:
         if local and plugin_args:
             raise InputError("--plugin-args is for cluster plugins; locally, use --nprocs and --mem-gb")
 
+        limits_gb = [limit for limit in (arguments.mem_gb, (arguments.mem_mb or 0) / 1024) if limit]
         return cls(
             plugin=arguments.plugin,
             plugin_args=plugin_args,
             cores=arguments.nprocs or max(available_cpus(), arguments.omp_nthreads or 1),
             threads=arguments.omp_nthreads,
-            memory_gb=arguments.mem_gb or (available_memory_gb() if local else math.inf),
+            memory_gb=min(limits_gb, default=available_memory_gb() if local else math.inf),
             output_dir=arguments.output.absolute(),
             work_dir=(arguments.work_dir or arguments.output / ".work").absolute(),
             keep_work=bool(arguments.work_dir),
@@ -85,7 +87,7 @@ class Execution:
         return min(self.cores // scans_abreast, _MAX_THREADS)
 
     def _job(self, plan: Plan, threads: int) -> Job:
-        options = replace(plan.options, omp_nthreads=threads)
+        options = adjusted(plan.options, omp_nthreads=threads)
         return Job(replace(plan, options=options), self.output_dir, self.work_dir, self.keep_work)
 
 

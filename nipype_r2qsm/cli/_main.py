@@ -12,9 +12,16 @@ from ._parser import build_parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run ``r2qsm`` with these arguments, and return its exit status."""
+    """Run ``r2qsm``.
+
+    Args:
+        argv: its arguments; by default the process's own.
+
+    Returns:
+        The exit status: 0 if every scan is done, 1 if some failed, and 2 for a wrong call or unusable input.
+    """
     arguments = build_parser().parse_intermixed_args(argv)
-    return run_command(lambda: _run(arguments))
+    return run_command(lambda: _run(arguments), verbose=bool(arguments.verbose))
 
 
 def _run(arguments: argparse.Namespace) -> int:

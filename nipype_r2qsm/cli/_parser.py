@@ -1,20 +1,13 @@
-"""The options of ``r2qsm``."""
+"""The flags of ``r2qsm``: those of ``Options``, and those that only the command has."""
 
 from __future__ import annotations
 
 from pathlib import Path
 
 from .. import __version__
-from ..options import CHOICES, TEMPLATE_SPACE
-from ._arguments import (
-    Parser,
-    add_acquisition_options,
-    add_b0_option,
-    add_map_options,
-    add_series_option,
-    option,
-    positive,
-)
+from .._catalogue import Group
+from ..options import FLAGS
+from ._arguments import Container, Parser, add_options, option, positive
 
 
 def build_parser() -> Parser:
@@ -27,7 +20,7 @@ def build_parser() -> Parser:
         "input",
         metavar="INPUT",
         type=Path,
-        help="a BIDS dataset, a folder or archive of DICOM, or a raw file (.h5, .mrd, .dat, .cfl)",
+        help="a BIDS dataset, a folder or archive of DICOM, or a raw file (ISMRMRD, twix or cfl)",
     )
     parser.add_argument("output", metavar="OUTPUT", type=Path, help="the BIDS derivatives dataset to write")
     parser.add_argument(
@@ -38,139 +31,37 @@ def build_parser() -> Parser:
         help="participant (default) makes maps; group then gathers them in tables and a page",
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    parser.add_argument("-v", "--verbose", action="count", default=0, help="also print the log's tracebacks and notes")
 
-    _add_selection(parser)
-    _add_reconstruction(parser)
-    _add_maps(parser)
-    _add_corrections(parser)
-    _add_regions(parser)
-    _add_outputs(parser)
-    _add_resources(parser)
-    return parser
-
-
-def _add_selection(parser: Parser) -> None:
-    group = parser.add_argument_group("which scans")
-    option(group, "--participant-label", nargs="+", metavar="LABEL", help="these subjects only, with or without sub-")
-    option(group, "--session-label", nargs="+", metavar="LABEL", help="these sessions only, with or without ses-")
-    option(group, "--bids-filter-file", type=Path, metavar="FILE", help="JSON of the entities that a scan must have")
-    add_series_option(group)
+    groups = {group: parser.add_argument_group(group.value) for group in Group}
+    _add_selection(groups[Group.SCANS])
+    _add_resources(groups[Group.RESOURCES])
+    for name, flag in FLAGS.items():
+        add_options(groups[flag.group], name)
     option(
-        group,
-        "--echoes",
-        nargs="+",
-        type=positive(int),
-        metavar="N",
-        help="use only these echoes, counted from 1 in order of time",
-    )
-    option(group, "--dry-run", action="store_true", help="list each scan and what would be done, and write nothing")
-
-
-def _add_reconstruction(parser: Parser) -> None:
-    group = parser.add_argument_group("reconstruction of k-space")
-    option(
-        group, "--recon", choices=CHOICES["recon"], help="the method (default: amp-pe, or lsq for fully sampled data)"
-    )
-    option(
-        group,
-        "--smoothness",
-        type=positive(float),
-        help="for joint: above 1 (default) for less noise, under 1 for more detail",
-    )
-    option(
-        group, "--prior", choices=CHOICES["prior"], help="for amp-pe: Laplace (default) or Bernoulli-Gaussian mixture"
-    )
-    option(group, "--kappa", type=positive(float, True), help="for l1: the echoes' weight (default: by the L-curve)")
-    option(group, "--xi", type=positive(float, True), help="for l1: S0's weight (default: by the L-curve)")
-    option(
-        group,
-        "--virtual-coils",
-        type=positive(int),
-        metavar="N",
-        help="coils to compress to (default: 8 or 16, as the signal needs)",
-    )
-
-
-def _add_maps(parser: Parser) -> None:
-    group = add_map_options(parser)
-    option(
-        group,
-        "--reference",
-        metavar="{brain,csf,PATH}",
-        help="where susceptibility is 0: the mask's mean (default), ventricular CSF, or a region's file",
-    )
-
-
-def _add_corrections(parser: Parser) -> None:
-    group = add_acquisition_options(parser)
-    add_b0_option(group)
-    option(group, "--flip-phase", action="store_true", help="reverse the phase's sign")
-    option(
-        group,
-        "--phase-range",
-        nargs=2,
-        type=float,
-        metavar=("LOW", "HIGH"),
-        help="the values of one turn of unfiltered phase",
-    )
-
-
-def _add_regions(parser: Parser) -> None:
-    group = parser.add_argument_group("regions and template space")
-    option(
-        group,
-        "--atlas",
-        metavar="{aal,cit168,PATH}",
-        help="regional values with no T1 image: the whole brain, the deep nuclei, or a folder with your own atlas",
-    )
-    option(
-        group,
-        "--output-spaces",
-        nargs="+",
-        choices=(TEMPLATE_SPACE,),
-        help="also write R2* and susceptibility in this space, with the transforms",
-    )
-    option(
-        group,
-        "--labels",
-        type=Path,
-        metavar="PATH",
-        help="regional values, from a segmentation or a derivatives or FreeSurfer folder",
-    )
-    option(
-        group,
-        "--label-names",
-        type=Path,
-        metavar="FILE",
-        help="a table of index and name (default: the one beside the labels)",
-    )
-    option(group, "--register-labels", action="store_true", help="move the labels rigidly, by their T1 image")
-
-
-def _add_outputs(parser: Parser) -> None:
-    group = parser.add_argument_group("more outputs")
-    option(group, "--separate", action="store_true", help="paramagnetic and diamagnetic susceptibility")
-    option(
-        group,
-        "--r2",
-        type=Path,
-        metavar="PATH",
-        help="for --separate: R2 in 1/s, as a file or a derivatives folder (default: approximated from R2*)",
-    )
-    option(group, "--uncertainty", action="store_true", help="the standard deviation of R2* in each voxel")
-    option(
-        group, "--swi", action="store_true", help="a susceptibility-weighted image and its minimum-intensity projection"
-    )
-    option(
-        group,
+        groups[Group.OUTPUTS],
         "--export-dicom",
         action="store_true",
         help="for DICOM input: the maps as series of the study, with the patient's identity",
     )
+    return parser
 
 
-def _add_resources(parser: Parser) -> None:
-    group = parser.add_argument_group("resources")
+def _add_selection(group: Container) -> None:
+    option(group, "--participant-label", nargs="+", metavar="LABEL", help="these subjects only, with or without sub-")
+    option(group, "--session-label", nargs="+", metavar="LABEL", help="these sessions only, with or without ses-")
+    option(group, "--bids-filter-file", type=Path, metavar="FILE", help="JSON of the entities that a scan must have")
+    option(group, "--dry-run", action="store_true", help="list each scan and what would be done, and write nothing")
+    option(
+        group,
+        "--skip-bids-validation",
+        "--skip-bids-validator",
+        action="store_true",
+        help="accepted as in other BIDS Apps; no validator is run in any case",
+    )
+
+
+def _add_resources(group: Container) -> None:
     option(
         group,
         "--nprocs",
@@ -181,18 +72,12 @@ def _add_resources(parser: Parser) -> None:
     )
     option(
         group,
-        "--omp-nthreads",
-        type=positive(int),
-        metavar="N",
-        help="threads for one scan (default: the cores, shared among scans)",
-    )
-    option(
-        group,
         "--mem-gb",
         type=positive(float),
         metavar="GB",
         help="memory in all (default: what cgroup and SLURM allow)",
     )
+    option(group, "--mem-mb", type=positive(float), metavar="MB", help="the same, in MB; of the two, the lower holds")
     option(
         group,
         "-w",

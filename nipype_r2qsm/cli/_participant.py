@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import argparse
 import tempfile
+from functools import partial
 from pathlib import Path
 
 from .. import InputError, __version__
+from .._convert import Hints, Input, Request, gather_input
+from .._derivatives import describe_derivatives, export_maps, forget_failure, record_failure
 from .._runner import Outcome, Pool
-from ..bids import describe_derivatives, export_maps
+from ..bids import Selection, read_filters
 from ..io import NotAScan, one_line
 from ..options import Options
-from ..workflows import Plan, plan_scan
-from ._console import LOG, exit_status, keep_log
+from ..workflows import Plan, plan_scan, too_large
+from ._console import LOG, exit_status, hide, keep_log
 from ._execution import Execution
-from ._failures import record_failures
-from ._input import Input, gather_input
 from ._tally import Tally
 
 
@@ -24,7 +25,7 @@ def run_participants(arguments: argparse.Namespace, options: Options, pool: Pool
     output = execution.output_dir
 
     with tempfile.TemporaryDirectory(prefix="r2qsm-") as scratch:
-        found = gather_input(arguments, options, execution.memory_gb, Path(scratch))
+        found = _gather(arguments, options, execution.memory_gb, Path(scratch))
         plans, refusals = _plan(found, options, execution.memory_gb)
         will_run = bool(plans) and not arguments.dry_run
         if will_run:
@@ -36,7 +37,7 @@ def run_participants(arguments: argparse.Namespace, options: Options, pool: Pool
         if not will_run:
             _warn_from_headers(plans)
             if not arguments.dry_run and (output / "dataset_description.json").exists():
-                record_failures(output, refusals, [], found.private_path)
+                _record_failures(output, refusals, [], found.private_path)
             return exit_status(len(plans), len(refusals))
 
         tally = Tally(refusals, planned=len(plans))
@@ -47,14 +48,48 @@ def run_participants(arguments: argparse.Namespace, options: Options, pool: Pool
             for plan in finished:
                 _export(plan, found.dicom[plan.scan.name], output, tally)
 
-    record_failures(output, tally.outcomes, finished, found.private_path)
+    _record_failures(output, tally.outcomes, finished, found.private_path)
     return tally.summarise(output)
+
+
+def _gather(arguments: argparse.Namespace, options: Options, memory_gb: float, scratch: Path) -> Input:
+    filters = read_filters(arguments.bids_filter_file) if arguments.bids_filter_file else None
+    hints = Hints(
+        echo_times=options.echo_times,
+        field_strength=options.field_strength,
+        sequence=options.sequence,
+        series=options.series,
+        memory_gb=memory_gb,
+    )
+    request = Request(
+        source=arguments.input.absolute(),
+        output=arguments.output.absolute(),
+        selection=Selection.of(arguments.participant_label, arguments.session_label, filters),
+        hints=hints,
+        too_large=partial(too_large, options=options, allowed_gb=memory_gb),
+        dry_run=arguments.dry_run,
+    )
+
+    found = gather_input(request, scratch)
+    if arguments.export_dicom and found.scans and not found.dicom:
+        raise InputError("--export-dicom needs DICOM input, whose study the maps are added to", file=request.source)
+    return found
+
+
+def _record_failures(output: Path, outcomes: list[Outcome], finished: list[Plan], private_path: str) -> None:
+    """Leave a note of each failed scan, and take away those of scans that are now done."""
+    for plan in finished:
+        forget_failure(output, plan.name)
+        forget_failure(output, plan.scan.name)
+    for outcome in outcomes:
+        if outcome.name and not outcome.ok:
+            record_failure(output, outcome.name, hide(outcome.message, private_path))
 
 
 def _plan(found: Input, options: Options, memory_gb: float) -> tuple[list[Plan], list[Outcome]]:
     """Return the scans' plans, and the outcomes of those that get none."""
     plans = []
-    refusals = [Outcome("", "refused", problem) for problem in found.problems]
+    refusals = [Outcome("", "refused", str(problem)) for problem in found.problems]
     without_maps = []
     for scan in found.scans:
         try:

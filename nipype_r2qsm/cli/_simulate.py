@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from .. import GYROMAGNETIC_RATIO, InputError
-from ..bids import BIDS_VERSION, describe_raw
+from .._convert import describe_raw
+from ..bids import BIDS_VERSION
 from ..io import Notes, check_size, in_seconds, save, write_ismrmrd, write_json, write_table
 from ..simulate import ECHO_TIMES, LABEL_NAMES, Phantom, phantom, to_kspace
 from ._console import LOG, OK
@@ -23,7 +24,7 @@ def run(arguments: argparse.Namespace) -> int:
     root = arguments.output.absolute()
     tesla = arguments.field_strength
     if root.exists() and (not root.is_dir() or any(root.iterdir())):
-        raise InputError(f"{root}: is not an empty folder; choose a new one")
+        raise InputError("is not an empty folder; choose a new one", file=root)
     if min(arguments.shape) < _MIN_SIZE:
         raise InputError(f"--shape: a head needs at least {_MIN_SIZE} voxels along each axis")
     times = sorted(in_seconds(arguments.echo_times or ECHO_TIMES, "--echo-times", Notes()))

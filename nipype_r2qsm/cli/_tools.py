@@ -8,18 +8,12 @@ from importlib import import_module
 from pathlib import Path
 
 from .. import __version__
-from ..options import STUDY_METHODS, STUDY_RATES
-from ._arguments import (
-    Parser,
-    add_acquisition_options,
-    add_b0_option,
-    add_map_options,
-    add_sequence_option,
-    add_series_option,
-    option,
-    positive,
-)
+from .._catalogue import Group
+from ..options import DEFAULT_STUDY_METHODS, FLAGS, STUDY_METHODS, STUDY_RATES
+from ._arguments import Parser, add_options, option, positive
 from ._console import run_command
+
+_FOR_READING = ("echo_times", "field_strength", "sequence")
 
 
 def _rate(text: str) -> float:
@@ -83,7 +77,9 @@ def _add_simulate(commands: argparse._SubParsersAction[Parser]) -> None:
         commands, "simulate", "write a BIDS dataset of a simulated head, with its true maps", output="a new folder"
     )
     option(parser, "--kspace", action="store_true", help="write multi-coil k-space in place of images")
-    option(parser, "--rate", type=_rate, help="the share of k-space, which implies --kspace (default: 0.2; 1 is all)")
+    option(
+        parser, "--rate", type=_rate, help="the fraction of k-space, which implies --kspace (default: 0.2; 1 is all)"
+    )
     option(
         parser,
         "--shape",
@@ -136,8 +132,8 @@ def _add_convert(commands: argparse._SubParsersAction[Parser]) -> None:
     )
     option(parser, "--session-label", default="", metavar="LABEL", help="put the scans in this session")
     option(parser, "--dry-run", action="store_true", help="list what was found, and write nothing")
-    add_series_option(parser)
-    add_acquisition_options(parser)
+    add_options(parser, "series")
+    add_options(parser.add_argument_group(Group.OVERRIDES.value), *_FOR_READING)
 
 
 def _add_pattern(commands: argparse._SubParsersAction[Parser]) -> None:
@@ -153,7 +149,7 @@ def _add_pattern(commands: argparse._SubParsersAction[Parser]) -> None:
         metavar=("LINES", "PARTITIONS"),
         help="the y-z matrix",
     )
-    option(parser, "--rate", type=_rate, required=True, help="the share of that matrix")
+    option(parser, "--rate", type=_rate, required=True, help="the fraction of that matrix")
     option(parser, "--echoes", type=positive(int), metavar="N", help="a different pattern for each of N echoes")
     _add_pattern_options(parser)
 
@@ -172,7 +168,7 @@ def _add_sequence(commands: argparse._SubParsersAction[Parser]) -> None:
     parser.add_argument(
         "--echo-times", "--echo_times", nargs="+", type=number, required=True, metavar="MS", help="in ms"
     )
-    option(parser, "--rate", type=_rate, required=True, help="the share of the y-z matrix; 1 is its whole ellipse")
+    option(parser, "--rate", type=_rate, required=True, help="the fraction of the y-z matrix; 1 is its whole ellipse")
     option(parser, "--tr", "--repetition-time", type=number, metavar="MS", help="default: the shortest, in whole ms")
     option(parser, "--flip-angle", type=number, metavar="DEGREES", help="default: 15")
     option(parser, "--bandwidth", type=number, metavar="HZ", help="a voxel (default: the nearest to 260 that fits)")
@@ -192,9 +188,9 @@ def _add_undersample(commands: argparse._SubParsersAction[Parser]) -> None:
         output="a new ISMRMRD file (.h5)",
     )
     how = parser.add_mutually_exclusive_group(required=True)
-    option(how, "--rate", type=_rate, help="the share of k-space to keep")
+    option(how, "--rate", type=_rate, help="the fraction of k-space to keep")
     option(how, "--pattern", type=Path, metavar="FILE", help="a table from `pattern`")
-    add_sequence_option(parser)
+    add_options(parser, "sequence")
     option(parser, "--per-echo", action="store_true", help="a different pattern for each echo")
     _add_pattern_options(parser)
 
@@ -231,7 +227,7 @@ def _add_study(commands: argparse._SubParsersAction[Parser]) -> None:
         "--methods",
         nargs="+",
         choices=STUDY_METHODS,
-        default=STUDY_METHODS[:-1],
+        default=DEFAULT_STUDY_METHODS,
         help="default: all but amp-pe-bgm",
     )
     option(parser, "--per-echo", action="store_true", help="a different pattern for each echo")
@@ -245,12 +241,21 @@ def _add_study(commands: argparse._SubParsersAction[Parser]) -> None:
     )
     option(parser, "-w", "--work-dir", type=Path, metavar="DIR", help="keep work files here")
     _add_pattern_options(parser, distance=False)
-    add_map_options(parser)
-    add_b0_option(add_acquisition_options(parser))
+    # A study compares χ less its mean, so it needs no reference.
+    for_maps = [name for name, flag in FLAGS.items() if flag.group is Group.MAPS and name != "reference"]
+    add_options(parser.add_argument_group(Group.MAPS.value), *for_maps)
+    add_options(parser.add_argument_group(Group.OVERRIDES.value), *_FOR_READING, "b0_direction")
 
 
 def tools(argv: Sequence[str] | None = None) -> int:
-    """Run ``r2qsm-tools`` with these arguments, and return its exit status."""
+    """Run ``r2qsm-tools``.
+
+    Args:
+        argv: its arguments; by default the process's own.
+
+    Returns:
+        The exit status, as from ``main``.
+    """
     arguments = build_parser().parse_args(argv)
     return run_command(lambda: _run(arguments))
 

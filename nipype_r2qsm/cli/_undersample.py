@@ -5,18 +5,18 @@ from __future__ import annotations
 import argparse
 
 from .. import InputError
-from ..io import Overrides, check_new, open_raw, read_pattern, write_ismrmrd
+from ..io import ISMRMRD, Overrides, check_new, open_raw, read_pattern, write_ismrmrd
 from ._console import LOG, OK
 from ._pattern import make_pattern
 
 
 def run(arguments: argparse.Namespace) -> int:
-    check_new(arguments.output, ".h5", ".mrd")
+    check_new(arguments.output, *ISMRMRD.extensions)
     raw = open_raw(arguments.input, Overrides(sequence=arguments.sequence))
     acquisition = raw.acquisition
     if not acquisition.plane:
         raise InputError(
-            f"{arguments.input}: is a 2D scan, and the patterns are for the two phase-encoded axes of a 3D one"
+            "is a 2D scan, and the patterns are for the two phase-encoded axes of a 3D one", file=arguments.input
         )
 
     echoes = len(acquisition.echo_times)

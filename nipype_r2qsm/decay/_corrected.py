@@ -9,15 +9,15 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from .._core import bounding_box, box_blur, values_in
-from ._dephasing import acquired_fractions, in_steep_field, kept_share, shift_rate, shows_dephasing, usable_echoes
+from .._core import bounding_box, box_blur, bright_level, values_in
+from ._dephasing import acquired_fractions, in_steep_field, kept_fraction, shift_rate, shows_dephasing, usable_echoes
 from ._fit import Decay, fit_decay, max_rate
 from ._noise import (
     CLEAR_OF_FLOOR,
     CLEAR_OF_NOISE,
     at_noise_floor,
     floor,
-    noise_from_misfit,
+    noise_from_residuals,
     noise_from_roughness,
     rate_sd,
 )
@@ -26,19 +26,19 @@ from ._noise import (
 _BRIGHT_TISSUE = 0.15
 _DARK_TISSUE = 0.05
 _FLOOR_ROUNDS = 3
-# R2* is in doubt by this share of its correction for a steep field, and by this share of its step to its neighbours'.
+# R2*'s uncertainty includes this fraction of its correction for a steep field, and this of its neighbours' spread.
 DEPHASING_UNCERTAINTY = 0.4
-_MIXING_DOUBT = 0.3
+_MIXING_UNCERTAINTY = 0.3
 
 
 @dataclass(frozen=True)
 class CorrectedDecay:
-    """The fit, the SD of its R2* if that was asked for, and the shares of the tissue that each correction changed."""
+    """The fit, the SD of its R2* if asked for, and the fractions of the tissue that each correction changed."""
 
     decay: Decay
     sd: np.ndarray | None
-    steep_share: float
-    floor_share: float
+    steep_fraction: float
+    floor_fraction: float
 
 
 def fit_corrected(
@@ -63,7 +63,7 @@ def fit_corrected(
     decay = fit_decay(magnitudes, echo_times)
     unknown_sd = np.full_like(decay.r2star, max_rate(echo_times))
     first_echo = np.nan_to_num(magnitudes[0], posinf=0)
-    unit = np.float32(np.quantile(first_echo[::2, ::2, ::2], 0.98) or first_echo.max() or 1)
+    unit = np.float32(bright_level(first_echo[::2, ::2, ::2]) or first_echo.max() or 1)
     tissue = _tissue(first_echo / unit, np.nan_to_num(magnitudes[1] / unit, posinf=0)) & (decay.s0 > 0)
     if not tissue.any() or not (correct or with_sd):
         return CorrectedDecay(decay, unknown_sd if with_sd else None, 0, 0)
@@ -72,15 +72,17 @@ def fit_corrected(
     boxed = np.nan_to_num(magnitudes[(slice(None), *box)] / unit, posinf=0, neginf=0)
     fit = _TissueFit(boxed, np.array(echo_times), tissue[box], decay.s0[tissue] / unit, decay.r2star[tissue])
     plain_rates = fit.rates.copy()
-    steep_share = 0.0
+    steep_fraction = 0.0
     if correct and phases is not None:
-        steep_share = fit.correct_dephasing(phases[(slice(None), *box)], acquired_fractions(magnitudes[-1], phases[-1]))
+        steep_fraction = fit.correct_dephasing(
+            phases[(slice(None), *box)], acquired_fractions(magnitudes[-1], phases[-1])
+        )
     dephasing = fit.rates - plain_rates
-    floor_share = fit.correct_floor() if correct else 0.0
+    floor_fraction = fit.correct_floor() if correct else 0.0
     decay.s0[tissue] = fit.s0 * unit
     decay.r2star[tissue] = fit.rates
     if not with_sd:
-        return CorrectedDecay(decay, None, steep_share, floor_share)
+        return CorrectedDecay(decay, None, steep_fraction, floor_fraction)
 
     noise = np.maximum(fit.noise, true_noise_sd / unit / np.sqrt(2))
     from_noise = rate_sd(fit.fitted(), fit.times, noise)
@@ -88,7 +90,7 @@ def fit_corrected(
     sd = unknown_sd
     sd[tissue] = np.minimum(np.hypot(from_noise, from_model), max_rate(echo_times))
     sd[box][fit.is_lower_bound()] = max_rate(echo_times)
-    return CorrectedDecay(decay, sd, steep_share, floor_share)
+    return CorrectedDecay(decay, sd, steep_fraction, floor_fraction)
 
 
 def _tissue(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -108,7 +110,7 @@ def _mixing(rates: np.ndarray, tissue: np.ndarray, from_noise: np.ndarray) -> np
 
     count = mean(np.ones_like(rates))
     variance = mean(rates**2) / count - (mean(rates) / count) ** 2
-    return _MIXING_DOUBT * np.sqrt((variance - from_noise**2).clip(0))
+    return _MIXING_UNCERTAINTY * np.sqrt((variance - from_noise**2).clip(0))
 
 
 class _TissueFit:
@@ -153,7 +155,7 @@ class _TissueFit:
 
         # The model of the loss is rough, so it restores no more than would give the tissue's typical decay.
         excess = (self.rates[changed] - typical).clip(0) * (self.times[1] - self.times[0])
-        first, second = (kept_share(rate[changed], time) for time in self.times[:2])
+        first, second = (kept_fraction(rate[changed], time) for time in self.times[:2])
         self._measured[0, changed] /= first
         self._measured[1, changed] /= first * np.maximum(second / first, np.exp(-excess))
         restored = changed[second < 1]
@@ -171,11 +173,11 @@ class _TissueFit:
         if not spare_echoes.any():
             return np.full_like(self.s0, noise_from_roughness(self._volumes[0], self._volumes[1], self._tissue))
         squares = np.sum((self._measured * self._used() - self.fitted()) ** 2, 0)
-        return noise_from_misfit(squares, spare_echoes, self._tissue)
+        return noise_from_residuals(squares, spare_echoes, self._tissue)
 
     def correct_floor(self) -> float:
         """Take from each echo what noise adds to the fitted signal, and fit again."""
-        noise = np.minimum(self.noise, 2 * np.median(self.noise))  # beyond that, a misfit is no noise
+        noise = np.minimum(self.noise, 2 * np.median(self.noise))  # beyond that, a residual is no noise
         last_echo = self.s0 * np.exp(-self.times.astype(np.float32)[self._counts - 1] * self.rates)
         faint = np.flatnonzero(last_echo < CLEAR_OF_FLOOR * noise)
         for _ in range(_FLOOR_ROUNDS):

@@ -15,7 +15,7 @@ from .._core import box_blur, each
 _WHOLE = 0.65
 _HALF_LOST = 1.08
 _LEAST_KEPT = 0.25
-# The loss is believed if this many voxels can show it, and they typically keep under this share.
+# The loss is believed if this many voxels can show it, and they typically keep under this fraction.
 _LEAST_VOXELS = 10
 _CLEARLY_LOST = 0.7
 # K-space was filled with zeros from where its power falls to this fraction, within this fraction of its half-width.
@@ -109,7 +109,7 @@ def shows_dephasing(signals: np.ndarray, rate: np.ndarray, times: np.ndarray) ->
     return len(logs) >= _LEAST_VOXELS and np.median(logs) < np.log(_CLEARLY_LOST)
 
 
-def kept_share(rate: np.ndarray, time: float) -> np.ndarray:
+def kept_fraction(rate: np.ndarray, time: float) -> np.ndarray:
     def curve(shift: np.ndarray | float) -> np.ndarray:
         return 1 / (1 + (np.asarray(shift) / _HALF_LOST) ** 6)
 

@@ -34,7 +34,15 @@ def max_rate(echo_times: Sequence[float] | np.ndarray) -> float:
 
 
 def fit_decay(magnitudes: np.ndarray, echo_times: Sequence[float] | np.ndarray) -> Decay:
-    """Fit magnitudes of shape (echo, ...) at echo times in s. Voxels with no signal, or a NaN, get 0."""
+    """Fit ``S0 · exp(−t · R2*)`` to each voxel by least squares, with no correction.
+
+    Args:
+        magnitudes: (echo, ...), in any units.
+        echo_times: in s, one for each echo.
+
+    Returns:
+        S0 in the magnitudes' units and R2* in 1/s. Voxels with no signal, or a NaN, get 0.
+    """
     if len(echo_times) != len(magnitudes) or len(set(echo_times)) < 2:
         raise InputError(
             f"R2* needs two or more echoes and a different time for each: got {len(magnitudes)} echoes "
@@ -50,12 +58,29 @@ def fit_decay(magnitudes: np.ndarray, echo_times: Sequence[float] | np.ndarray) 
 
 
 def t2star(r2star: np.ndarray, s0: np.ndarray) -> np.ndarray:
-    """Return T2* in s, capped at 1 s, and 0 where there is no signal."""
+    """Invert R2*.
+
+    Args:
+        r2star: in 1/s.
+        s0: of the same shape, in any units.
+
+    Returns:
+        T2* in s, capped at 1 s, and 0 where S0 is 0.
+    """
     return np.where(s0 > 0, 1 / np.maximum(r2star, 1 / MAX_T2STAR), 0).astype(np.float32)
 
 
 def fit_quality(magnitudes: np.ndarray, echo_times: Sequence[float] | np.ndarray, decay: Decay) -> np.ndarray:
-    """Return the norm of the fit's residual over the norm of the magnitudes: 0 is a perfect fit."""
+    """Measure how well a decay fits.
+
+    Args:
+        magnitudes: (echo, ...), in any units.
+        echo_times: in s, one for each echo.
+        decay: their fit.
+
+    Returns:
+        For each voxel, the residual's norm over the magnitudes' norm. 0 is a perfect fit.
+    """
     unit = np.float32(1 / (float(decay.s0.max()) or 1.0))
     error = np.zeros_like(decay.s0)
     energy = np.zeros_like(decay.s0)
@@ -90,7 +115,7 @@ def _log_linear(signal: np.ndarray, times: np.ndarray) -> float:
 
 @inlined
 def _gauss_newton(signal: np.ndarray, times: np.ndarray, rate: float) -> tuple[float, float, float]:
-    """Return the best S0 at this rate, and the misfit's downhill slope and curvature in the rate.
+    """Return the best S0 at this rate, and the squared residual's downhill slope and curvature in the rate.
 
     In the sums, b is ``exp(−t · rate)`` and m is the measured signal.
     """

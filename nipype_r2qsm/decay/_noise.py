@@ -23,7 +23,7 @@ _FLOORS = (
 )
 
 
-def noise_from_misfit(squares: np.ndarray, spare_echoes: np.ndarray, tissue: np.ndarray) -> np.ndarray:
+def noise_from_residuals(squares: np.ndarray, spare_echoes: np.ndarray, tissue: np.ndarray) -> np.ndarray:
     """Return each tissue voxel's noise SD, from its neighbours' summed squared residuals."""
     variances = squares / np.maximum(spare_echoes, 1)
     counts = spare_echoes * (variances <= _OUTLIER * np.median(variances[spare_echoes > 0]))

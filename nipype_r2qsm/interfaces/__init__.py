@@ -9,17 +9,21 @@ from ._base import Stage
 from ._check import CheckSignal, QualityCheck
 from ._chi import MEDI, TKD, Reference, TVInversion
 from ._coils import CombineCoils
+from ._convert import ConvertToBIDS
+from ._decay import FitDecay
 from ._field import LBV, PDF, VSHARP, LaplacianUnwrap, TotalField
-from ._maps import SWI, BrainMask, FitDecay, ResampleMask, ThresholdMask
+from ._masks import BrainMask, ResampleMask, ThresholdMask
 from ._measure import Metrics, RegionalValues
+from ._own import RecordOwnStage
 from ._read import FlipPhase, ReadEchoes, ReadKSpace
-from ._recon import AMPPE, ESPIRiT, JointRecon, L1Recon, LSQRecon, TuneL1
+from ._recon import AMPPE, ESPIRiT, JointRecon, L1Recon, LSQRecon, ReadCoilMaps, TuneL1
 from ._register import AtlasRegions, RegisterLabels, RegisterTemplate, ResampleToTemplate
 from ._sampling import SamplingMask, Undersample
 from ._separate import SeparateChi
 from ._sequence import WriteSequence
 from ._study import StudyReport
-from ._write import ExportDICOM, SubjectReport, WriteDerivatives
+from ._swi import SWI
+from ._write import ExportDICOM, GroupReport, SubjectReport, WriteDerivatives
 
 __all__ = [
     "AMPPE",
@@ -32,10 +36,12 @@ __all__ = [
     "AtlasRegions",
     "BrainMask",
     "CombineCoils",
+    "ConvertToBIDS",
     "ESPIRiT",
     "ExportDICOM",
     "FitDecay",
     "FlipPhase",
+    "GroupReport",
     "JointRecon",
     "L1Recon",
     "LSQRecon",

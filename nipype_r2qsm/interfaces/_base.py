@@ -6,9 +6,9 @@ import hashlib
 import logging
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from nipype import config
@@ -23,10 +23,12 @@ from nipype.interfaces.base import (
 )
 
 from .. import InputError, __version__
+from .._catalogue import Map, method_of_interface
 from .._core import threads
-from ..io import Grid, Notes, Record, load, load_mask, plain, save_working
+from ..io import Grid, Notes, Overlay, Record, load, plain, save_working
 
 LOG = logging.getLogger(__name__)
+_Spec = TypeVar("_Spec", bound=TraitedSpec)
 
 
 class Inputs(BaseInterfaceInputSpec):
@@ -90,8 +92,24 @@ def file_trait(desc: str, *, mandatory: bool = False) -> Any:
     return File(exists=True, desc=desc)
 
 
+def with_maps(rows: Iterable[Map]) -> Callable[[type[_Spec]], type[_Spec]]:
+    """Return a decorator that gives a spec an optional file for each of these maps, unless it has one already."""
+
+    def add_traits(spec: type[_Spec]) -> type[_Spec]:
+        for row in rows:
+            if row.name not in spec.class_trait_names():
+                units = "" if row.units in ("", "arbitrary") else f" ({row.units})"
+                spec.add_class_trait(row.name, file_trait(row.description + units))
+        return spec
+
+    return add_traits
+
+
 class Stage(SimpleInterface):
-    """An interface that runs ``_compute`` on its threads. It works in one orientation and writes in its input's."""
+    """An interface that runs ``_compute`` on its threads. It works in one orientation and writes in its input's.
+
+    Its record's ``_stage`` and ``_method`` are those of the row that names its class, unless it sets them itself.
+    """
 
     _stage = ""
     _method = ""
@@ -99,6 +117,9 @@ class Stage(SimpleInterface):
 
     def __init__(self, **inputs: Any) -> None:
         super().__init__(**inputs | {"interface_name": type(self).__name__})
+        if row := method_of_interface(*(base.__name__ for base in type(self).__mro__)):
+            self._stage = row.stage.name
+            self._method = row.name
 
     def skip_if_inputs_lack(self) -> None:
         """Give no outputs, in place of an error, where a mandatory input turns out not to be set."""
@@ -184,17 +205,17 @@ class Stage(SimpleInterface):
     def _volume(self, name: str) -> np.ndarray:
         volumes = self._volumes(name)
         if len(volumes) > 1:
-            raise InputError(f"{getattr(self.inputs, name)}: holds {len(volumes)} volumes, where {name} has one")
+            raise InputError(f"holds {len(volumes)} volumes, where {name} has one", file=getattr(self.inputs, name))
         return volumes[0]
 
     def _optional(self, name: str) -> np.ndarray | None:
         return self._volume(name) if self._given(name) else None
 
     def _mask(self, name: str = "mask") -> np.ndarray:
-        mask = load_mask(getattr(self.inputs, name), self._grid, self._notes)
+        mask = Overlay(getattr(self.inputs, name), self._notes).mask_on(self._grid)
         if not mask.any():
             raise InputError(
-                f"{getattr(self.inputs, name)}: is empty on the scan's grid; check that they overlap in scanner space"
+                "is empty on the scan's grid; check that they overlap in scanner space", file=getattr(self.inputs, name)
             )
         return mask
 
@@ -204,7 +225,7 @@ class Stage(SimpleInterface):
     def _radians(self, paths: Sequence[str]) -> np.ndarray:
         phase = self._load(paths)
         if np.nanmax(abs(phase)) > 2.02 * np.pi:
-            raise InputError(f"{paths[0]}: is not wrapped phase in radians; pass it through ReadEchoes first")
+            raise InputError("is not wrapped phase in radians; pass it through ReadEchoes first", file=paths[0])
         return phase
 
     def _times(self, *echoes: np.ndarray) -> Sequence[float]:
@@ -215,8 +236,8 @@ class Stage(SimpleInterface):
             raise InputError(f"echo_times must rise and be in seconds, and are {times}")
         return list(times)
 
-    def _save(self, name: str, volumes: np.ndarray) -> Path:
-        return save_working(self._folder / f"{name}.nii", volumes, self._grid)
+    def _save(self, name: str, volumes: np.ndarray, description: str = "") -> Path:
+        return save_working(self._folder / f"{name}.nii", volumes, self._grid, description)
 
 
 def root_sum_of_squares(magnitude: np.ndarray) -> np.ndarray:

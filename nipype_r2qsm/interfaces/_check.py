@@ -7,28 +7,27 @@ from typing import Any
 
 from nipype.interfaces.base import traits
 
-from ..bids import KINDS
-from ..io import load_coil_maps, load_labels, load_masks
-from ..report import OUTLINES, draw_coil_maps, draw_maps, draw_outlines, draw_pattern, quality_figures, signal_warnings
-from ._base import Inputs, Outputs, Stage, echoes_trait, file_trait, noise_trait, root_sum_of_squares, times_trait
+from .._catalogue import MAPS
+from .._quality import image_metrics, signal_warnings
+from ..io import Overlay, load_coil_maps, load_masks
+from ..report import OUTLINES, draw_coil_maps, draw_maps, draw_outlines, draw_pattern
+from ._base import (
+    Inputs,
+    Outputs,
+    Stage,
+    echoes_trait,
+    file_trait,
+    noise_trait,
+    root_sum_of_squares,
+    times_trait,
+    with_maps,
+)
 
 
+@with_maps(MAPS)
 class MapInputs(Inputs):
     magnitude = file_trait("the echoes, 4D", mandatory=True)
     mask = file_trait("the tissue", mandatory=True)
-    s0 = file_trait("S0")
-    r2star = file_trait("R2*")
-    r2star_sd = file_trait("its standard deviation")
-    t2star = file_trait("T2*")
-    fit_error = file_trait("the decay fit's error")
-    total_field = file_trait("the total field")
-    local_field = file_trait("the local field")
-    chi = file_trait("χ")
-    chi_mask = file_trait("where χ is valid")
-    swi = file_trait("the susceptibility-weighted image")
-    min_ip = file_trait("its projection")
-    chi_para = file_trait("χ's paramagnetic part")
-    chi_dia = file_trait("χ's diamagnetic part")
     atlas_labels = file_trait("from AtlasRegions")
     moved_labels = file_trait("from RegisterLabels")
 
@@ -41,12 +40,12 @@ class _CheckInputs(MapInputs):
 
 
 class _CheckOutputs(Outputs):
-    quality = traits.Dict(desc="the scan's quality figures")
+    quality = traits.Dict(desc="the scan's quality metrics")
     figures = traits.List(traits.Dict, desc="each picture's file, title, units and colour scale")
 
 
 class QualityCheck(Stage):
-    """Draw whichever maps are given in three planes, and measure the scan's quality figures.
+    """Draw whichever maps are given in three planes, and measure the scan's quality metrics.
 
     >>> QualityCheck(magnitude="echo_magnitude.nii", mask="true_mask.nii").run().outputs.figures[0]["Title"]
     'First echo'
@@ -58,24 +57,25 @@ class QualityCheck(Stage):
 
     def _compute(self) -> dict[str, Any]:
         echoes = self._volumes("magnitude")
-        maps = {name: self._volume(name) for name in KINDS if self._given(name)}
-        for name in ("mask", "chi_mask"):
-            if name in maps:
-                maps[name] = maps[name] > 0
+        maps = {}
+        for row in MAPS:
+            if self._given(row.name):
+                volume = self._volume(row.name)
+                maps[row.name] = volume > 0 if row.is_mask else volume
         maps["magnitude"] = echoes[0]
         maps["norm"] = root_sum_of_squares(echoes)
 
         figures = draw_maps(self._folder, maps, self._grid.affine)
         for name in OUTLINES:
             if self._given(name):
-                labels = load_labels(getattr(self.inputs, name), self._grid)
+                labels = Overlay(getattr(self.inputs, name)).labels_on(self._grid)
                 figures.append(draw_outlines(self._folder, name, labels, maps, self._grid.affine))
         if self._given("kspace"):
             figures.append(draw_pattern(self._folder, load_masks(Path(self.inputs.kspace))))
         if self._given("coil_maps"):
             figures += draw_coil_maps(self._folder, load_coil_maps(Path(self.inputs.coil_maps)))
         return {
-            "quality": quality_figures(maps, self._grid.affine, len(echoes), **self._options("noise_sd")),
+            "quality": image_metrics(maps, self._grid.affine, len(echoes), **self._options("noise_sd")),
             "figures": figures,
         }
 

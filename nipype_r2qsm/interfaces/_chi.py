@@ -10,6 +10,8 @@ import numpy as np
 from nipype.interfaces.base import traits
 
 from .. import InputError, qsm
+from .._quality import chi_warnings
+from ..options import REFERENCES
 from ._base import Inputs, Outputs, Stage, direction_trait, echoes_trait, file_trait, root_sum_of_squares
 
 
@@ -28,7 +30,6 @@ class _InversionOutputs(Outputs):
 
 class _Inversion(Stage):
     output_spec = _InversionOutputs
-    _stage = "inversion"
 
     def _invert(self, **given: Any) -> qsm.Susceptibility:
         raise NotImplementedError
@@ -61,7 +62,6 @@ class TVInversion(_Inversion):
     """
 
     input_spec = _TvInputs
-    _method = "tv"
 
     def _invert(self, **given: Any) -> qsm.Susceptibility:
         return qsm.tv(**given, **self._guides(), **self._options("weight", "iterations"))
@@ -69,7 +69,7 @@ class TVInversion(_Inversion):
 
 class _MediInputs(_PenalisedInputs):
     fidelity = traits.Float(desc="ζ, the weight of the data, in place of weight")
-    edge_share = traits.Float(desc="the share of gradients that count as edges; 0.5 by default")
+    edge_share = traits.Float(desc="the fraction of gradients that count as edges; 0.5 by default")
     iterations = traits.Range(low=1, desc="the most that ADMM takes; 100 by default")
 
 
@@ -82,7 +82,6 @@ class MEDI(_Inversion):
     """
 
     input_spec = _MediInputs
-    _method = "medi"
 
     def _invert(self, **given: Any) -> qsm.Susceptibility:
         return qsm.medi(**given, **self._guides(), **self._options("fidelity", "edge_share", "iterations", "weight"))
@@ -100,7 +99,6 @@ class TKD(_Inversion):
     """
 
     input_spec = _TkdInputs
-    _method = "tkd"
 
     def _invert(self, **given: Any) -> qsm.Susceptibility:
         return qsm.tkd(**given, **self._options("threshold"))
@@ -110,7 +108,7 @@ class _ReferenceInputs(Inputs):
     chi = file_trait("in ppm", mandatory=True)
     mask = file_trait("where χ is valid", mandatory=True)
     tissue_mask = file_trait("χ is kept only inside this too")
-    method = traits.Enum("brain", "csf", usedefault=True, desc="the mask's mean, or ventricular CSF found from R2*")
+    method = traits.Enum(*REFERENCES, usedefault=True, desc="the mask's mean, or ventricular CSF found from R2*")
     region = file_trait("a user's region, which takes the place of the method")
     r2star = file_trait("R2*, to find CSF and to check χ's sign")
 
@@ -145,33 +143,24 @@ class Reference(Stage):
         mask = self._mask()
         if self._given("tissue_mask"):
             mask &= self._mask("tissue_mask")
+        if not np.isfinite(chi[mask]).all():
+            raise InputError("holds NaN or infinity inside its mask; check the inversion", file=self.inputs.chi)
+        chi = np.nan_to_num(chi, posinf=0, neginf=0)
         region = self._region(mask, r2star)
 
-        if sign := self._sign_of_flip(chi, r2star, mask):
-            self._notes.warnings.append(
-                f"{sign}, so the phase's sign may be flipped: "
-                "if veins and deep nuclei are dark in χ, add or remove --flip-phase. "
-                "If B0 does not lie along the header's z, give --b0-direction instead."
-            )
-        if thickness := qsm.thin_slab(mask, self._grid.affine):
-            self._notes.warnings.append(f"The scan covers only {thickness:.3g} mm, so χ is underestimated.")
+        self._notes.warnings += chi_warnings(chi, mask, self._grid.affine, r2star)
 
         self._method = region.method
         self._parameters = {"Reference": f"the mean over {region.title}", "Voxels": region.voxels.sum()}
         referenced = qsm.reference(chi, mask, region.voxels)
         return {"chi": self._save("referenced", referenced), "mask": self._save("chi_mask", mask)}
 
-    def _sign_of_flip(self, chi: np.ndarray, r2star: np.ndarray | None, mask: np.ndarray) -> str:
-        if r2star is not None:
-            return "χ is anticorrelated with R2*" if qsm.seems_flipped(chi, r2star, mask) else ""
-        return "χ's strongest details are negative" if qsm.has_dark_detail(chi, mask, self._grid.affine) else ""
-
     def _region(self, mask: np.ndarray, r2star: np.ndarray | None) -> _Region:
         if self._given("region"):
             voxels = self._mask("region") & mask
             if not voxels.any():
                 raise InputError(
-                    f"{self.inputs.region}: lies outside the mask where χ is valid; give a region inside it"
+                    "lies outside the mask where χ is valid; give a region inside it", file=self.inputs.region
                 )
             return _Region("region", Path(self.inputs.region).name, voxels)
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .. import InputError, qsm
+from ..io import read_description
 from ._base import Inputs, Outputs, Stage, coil_files_trait, file_trait, times_trait
 
 
@@ -50,7 +52,7 @@ class CombineCoils(Stage):
         echoes = qsm.combine_coils(self._read_coil, coils, self._times(first_coil))
         return {
             "magnitude": self._save("magnitude", abs(echoes) * self._unit),
-            "phase": self._save("phase", np.angle(echoes)),
+            "phase": self._save("phase", np.angle(echoes), read_description(Path(self.inputs.coil_phases[0][0]))),
         }
 
     def _read_coil(self, coil: int) -> np.ndarray:

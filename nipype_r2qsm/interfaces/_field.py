@@ -8,13 +8,9 @@ import numpy as np
 from nipype.interfaces.base import traits
 
 from .. import qsm
+from .._quality import field_warnings
 from ..qsm import PDF_ITERATIONS, VSHARP_RADIUS
 from ._base import Inputs, Outputs, Stage, direction_trait, echoes_trait, file_trait, noise_trait, times_trait
-
-# Less of the tissue than this with reliable phase means that something is wrong with the phase.
-_RELIABLE_SHARE = 0.7
-# In Hz. A field this noisy holds no tissue contrast, which is a few Hz.
-_USELESS_NOISE = 5.0
 
 
 class _TotalInputs(Inputs):
@@ -55,14 +51,10 @@ class TotalField(Stage):
         reliable = qsm.reliable_mask(fit.sd, self._grid.affine, fit.field)
 
         noise_hz = float(np.median(fit.sd[mask]))
-        reliable_share = float(reliable[mask].mean())
-        self._parameters = {"FieldNoise": noise_hz, "ReliableShare": reliable_share}
+        reliable_fraction = float(reliable[mask].mean())
+        self._parameters = {"FieldNoise": noise_hz, "ReliableShare": reliable_fraction}
         self._note_echoes(fit, len(times))
-        if reliable_share < _RELIABLE_SHARE or noise_hz > _USELESS_NOISE:
-            self._notes.warnings.append(
-                f"The phase fits poorly ({reliable_share:.0%} of the mask is reliable, and the field's noise is "
-                f"{noise_hz:.2g} Hz): check the mask, the echo times and the coil combination."
-            )
+        self._notes.warnings += field_warnings(reliable_fraction, noise_hz, len(times))
         return {
             "field": self._save("total_field", fit.field),
             "field_sd": self._save("total_field_sd", fit.sd),
@@ -82,10 +74,6 @@ class TotalField(Stage):
             self._notes.decisions.append(
                 "Two echoes cannot show a bipolar readout's phase ramp. "
                 "If there is one, it stays in the total field, and goes with the background."
-            )
-        if echoes == 1:
-            self._notes.warnings.append(
-                "One echo cannot part the coils' phase from the field, so χ may hold smooth errors."
             )
 
 
@@ -112,8 +100,6 @@ class LaplacianUnwrap(Stage):
 
     input_spec = _LaplacianInputs
     output_spec = _LaplacianOutputs
-    _stage = "unwrapping"
-    _method = "laplacian-per-echo"
 
     def _compute(self) -> dict[str, Any]:
         phase = self._phase()
@@ -145,7 +131,6 @@ class _BackgroundOutputs(Outputs):
 
 class _Background(Stage):
     output_spec = _BackgroundOutputs
-    _stage = "background removal"
 
     def _remove(self, field: np.ndarray, mask: np.ndarray) -> qsm.LocalField:
         raise NotImplementedError
@@ -163,7 +148,6 @@ class LBV(_Background):
     """
 
     input_spec = _BackgroundInputs
-    _method = "lbv"
 
     def _remove(self, field: np.ndarray, mask: np.ndarray) -> qsm.LocalField:
         return qsm.lbv(field, mask, self._grid.affine)
@@ -183,7 +167,6 @@ class VSHARP(_Background):
     """
 
     input_spec = _VsharpInputs
-    _method = "vsharp"
 
     def _remove(self, field: np.ndarray, mask: np.ndarray) -> qsm.LocalField:
         self._parameters = {"Radius": self.inputs.radius}
@@ -203,7 +186,6 @@ class PDF(_Background):
     """
 
     input_spec = _PdfInputs
-    _method = "pdf"
 
     def _remove(self, field: np.ndarray, mask: np.ndarray) -> qsm.LocalField:
         self._parameters = {"Iterations": self.inputs.iterations}

@@ -9,10 +9,11 @@ import numpy as np
 from nipype.interfaces.base import traits
 
 from .. import InputError
-from ..io import load_labels, naming, read_label_names, write_table
+from .._catalogue import REGIONAL_MAPS, with_their_masks
+from ..io import Overlay, naming, read_label_names, write_table
 from ..metrics import all_metrics, pae
 from ..regions import regional_values
-from ._base import Inputs, Outputs, Stage, file_trait
+from ._base import Inputs, Outputs, Stage, file_trait, with_maps
 
 
 class _MetricsInputs(Inputs):
@@ -54,15 +55,11 @@ class Metrics(Stage):
         return self._parameters | {"pae": self._save("pae", pae(estimate, reference, mask))}
 
 
+@with_maps(with_their_masks(REGIONAL_MAPS))
 class _RegionInputs(Inputs):
     labels = file_trait("a segmentation on any grid, aligned in scanner space", mandatory=True)
     label_names = file_trait("a table of index and name")
     mask = file_trait("the tissue, where R2* counts", mandatory=True)
-    r2star = file_trait("in 1/s")
-    chi = file_trait("in ppm")
-    chi_mask = file_trait("where χ counts; by default the mask")
-    chi_para = file_trait("χ's paramagnetic part")
-    chi_dia = file_trait("χ's diamagnetic part")
     atlas = traits.Str(desc="the labels' atlas, which each row then names")
 
 
@@ -89,12 +86,10 @@ class RegionalValues(Stage):
         names = read_label_names(Path(self.inputs.label_names)) if self._given("label_names") else {}
 
         maps = {}
-        if self._given("r2star"):
-            maps["r2star"] = (self._volume("r2star"), mask)
-        chi_mask = self._mask("chi_mask") if self._given("chi_mask") else mask
-        for name in ("chi", "chi_para", "chi_dia"):
-            if self._given(name):
-                maps[name] = (self._volume(name), chi_mask)
+        for row in REGIONAL_MAPS:
+            if self._given(row.name):
+                has_own_mask = row.valid_in != "mask" and self._given(row.valid_in)
+                maps[row.name] = (self._volume(row.name), self._mask(row.valid_in) if has_own_mask else mask)
 
         rows = regional_values(labels, self._grid.affine, maps, names)
         if self._given("atlas"):
@@ -105,13 +100,13 @@ class RegionalValues(Stage):
 
     def _labels(self, mask: np.ndarray) -> np.ndarray:
         path = self.inputs.labels
-        labels = load_labels(path, self._grid, self._notes)
+        labels = Overlay(path, self._notes).labels_on(self._grid)
         if not (labels[mask] > 0).any():
-            raise InputError(f"{path}: no label lies in the scan's mask; align the segmentation in scanner space")
+            raise InputError("no label lies in the scan's mask; align the segmentation in scanner space", file=path)
 
-        share_inside = mask[labels > 0].mean()
-        if share_inside < 0.8:
+        fraction_inside = mask[labels > 0].mean()
+        if fraction_inside < 0.8:
             self._notes.warnings.append(
-                f"Only {share_inside:.0%} of the labelled voxels lie in the mask: check their alignment."
+                f"Only {fraction_inside:.0%} of the labelled voxels lie in the mask: check their alignment."
             )
         return labels

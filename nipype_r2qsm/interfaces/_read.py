@@ -11,6 +11,7 @@ from nipype.interfaces.base import File, InputMultiObject, traits
 from .._core import voxel_size
 from ..bids import image_file
 from ..io import (
+    FLIPPED,
     Acquisition,
     Echoes,
     ImageFile,
@@ -18,6 +19,7 @@ from ..io import (
     Overrides,
     open_raw,
     read_coil_images,
+    read_description,
     read_echoes,
     read_sidecar,
     save_kspace,
@@ -68,7 +70,7 @@ class _ReadEchoesInputs(_ReadInputs):
         traits.Str, desc="each file's part (mag, phase, real, imag); by default, from its name or sidecar"
     )
     phase_range = traits.Tuple(
-        traits.Float, traits.Float, desc="the values of one turn, where the files cannot show them"
+        traits.Float, traits.Float, desc="the stored values of −π and π, where the files cannot show them"
     )
     flip_phase = traits.Bool(False, usedefault=True, desc="reverse the phase's sign")
 
@@ -111,9 +113,10 @@ class ReadEchoes(_Reader):
         }
 
     def _outputs_of(self, echoes: Echoes) -> dict[str, Any]:
+        description = FLIPPED if self.inputs.flip_phase else ""
         return self._describe(echoes.acquisition) | {
             "magnitude": self._save("magnitude", echoes.magnitude),
-            "phase": None if echoes.phase is None else self._save("phase", echoes.phase),
+            "phase": None if echoes.phase is None else self._save("phase", echoes.phase, description),
             "no_phase": echoes.acquisition.no_phase or None,
         }
 
@@ -162,6 +165,7 @@ class ReadKSpace(_Reader):
 
 class _FlipInputs(Inputs):
     phase = echoes_trait("phase in radians")
+    unless_flipped = traits.Bool(desc="pass on a phase whose header says that one of our stages has flipped it")
 
 
 class _FlipOutputs(Outputs):
@@ -180,5 +184,10 @@ class FlipPhase(Stage):
     _stage = "sign"
 
     def _compute(self) -> dict[str, Any]:
+        is_flipped = read_description(Path(self.inputs.phase[0])) == FLIPPED
+        if is_flipped and self._given("unless_flipped"):
+            self._method = "flipped before"
+            return {"phase": self._save("flipped", self._phase(), FLIPPED)}
+
         self._notes.decisions.append("The phase's sign was flipped by --flip-phase.")
-        return {"phase": self._save("flipped", -self._phase())}
+        return {"phase": self._save("flipped", -self._phase(), "" if is_flipped else FLIPPED)}

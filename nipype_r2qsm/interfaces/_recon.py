@@ -10,9 +10,11 @@ import numpy as np
 from nipype.interfaces.base import traits
 
 from .. import InputError, recon
+from .._catalogue import chosen_method
 from .._core import each
-from ..io import Grid, is_stored, load_coil_maps, load_kspace, read_kspace, save, save_coil_maps
-from ..options import CHOICES
+from .._quality import residual_warnings
+from ..io import Grid, is_stored, load_kspace, read_coil_maps, read_kspace, save, save_coil_maps
+from ..options import PRIORS
 from ._base import Inputs, Outputs, Stage, file_trait, noise_trait
 
 
@@ -41,8 +43,6 @@ class ESPIRiT(Stage):
 
     input_spec = _EspiritInputs
     output_spec = _EspiritOutputs
-    _stage = "coil maps"
-    _method = "espirit"
 
     def _compute(self) -> dict[str, Any]:
         kspace = _open(self.inputs.kspace)
@@ -56,8 +56,25 @@ class ESPIRiT(Stage):
         return {"coil_maps": save_coil_maps(self._folder / "coil_maps.npz", maps)}
 
 
+class _ReadMapsInputs(KSpaceInputs):
+    in_file = file_trait("complex NIfTI or cfl, (x, y, z, physical coil)", mandatory=True)
+
+
+class ReadCoilMaps(Stage):
+    """Bring a user's coil maps into the virtual coils of the k-space, and store them as ``ESPIRiT`` does."""
+
+    input_spec = _ReadMapsInputs
+    output_spec = _EspiritOutputs
+
+    def _compute(self) -> dict[str, Any]:
+        path = Path(self.inputs.in_file)
+        maps = read_coil_maps(path, _open(self.inputs.kspace))
+        self._parameters = {"File": path.name}
+        return {"coil_maps": save_coil_maps(self._folder / "coil_maps.npz", maps)}
+
+
 class _ModelInputs(KSpaceInputs):
-    coil_maps = file_trait("the output of ESPIRiT; made here if not given")
+    coil_maps = file_trait("ESPIRiT's output, or your own as complex NIfTI or cfl; made here if not given")
 
 
 class _ReconInputs(_ModelInputs):
@@ -80,13 +97,12 @@ class _Model(Stage):
     def _model(self) -> tuple[recon.KSpace, recon.CoilMaps]:
         kspace = _open(self.inputs.kspace)
         if self._given("coil_maps"):
-            return kspace, load_coil_maps(Path(self.inputs.coil_maps))
+            return kspace, read_coil_maps(Path(self.inputs.coil_maps), kspace)
         return kspace, recon.espirit(kspace)
 
 
 class _Recon(_Model):
     output_spec = _ReconOutputs
-    _stage = "reconstruction"
 
     def _reconstruct(self, kspace: recon.KSpace, maps: recon.CoilMaps) -> recon.Reconstruction:
         raise NotImplementedError
@@ -100,14 +116,14 @@ class _Recon(_Model):
             raise InputError("the reconstruction gave no image; check that the file holds a scan, or try --recon lsq")
 
         self._parameters = result.parameters
-        if warning := recon.misfit_warning(result.parameters):
-            self._notes.warnings.append(warning)
+        self._notes.warnings += residual_warnings(result.parameters)
+        row = chosen_method("recon", self._method)
         return self._save_volumes(result, kspace.geometry.affine) | {
             "echo_times": list(kspace.echo_times),
             "frequency": kspace.frequency,
             "convergence": list(result.convergence),
             "seconds": seconds,
-            "noise_sd": None if self._method == "lsq" else recon.hidden_noise(kspace),
+            "noise_sd": recon.hidden_noise(kspace) if row.denoises else None,
         }
 
     def _save_volumes(self, result: recon.Reconstruction, affine: np.ndarray) -> dict[str, Any]:
@@ -130,7 +146,6 @@ class LSQRecon(_Recon):
     """
 
     input_spec = _ReconInputs
-    _method = "lsq"
 
     def _reconstruct(self, kspace: recon.KSpace, maps: recon.CoilMaps) -> recon.Reconstruction:
         return recon.lsq(kspace, maps, **self._options("iterations"))
@@ -149,14 +164,13 @@ class L1Recon(_Recon):
     """
 
     input_spec = _L1Inputs
-    _method = "l1"
 
     def _reconstruct(self, kspace: recon.KSpace, maps: recon.CoilMaps) -> recon.Reconstruction:
         return recon.l1(kspace, maps, **self._options("kappa", "xi", "iterations"))
 
 
 class _AmpInputs(_ReconInputs):
-    prior = traits.Enum(*CHOICES["prior"], usedefault=True, desc="Laplace, or a Bernoulli-Gaussian mixture")
+    prior = traits.Enum(*PRIORS, usedefault=True, desc="Laplace, or a Bernoulli-Gaussian mixture")
     damping = traits.Float(desc="where the adaptive damping starts; by default from the sampling rate")
 
 
@@ -168,7 +182,6 @@ class AMPPE(_Recon):
     """
 
     input_spec = _AmpInputs
-    _method = "amp-pe"
 
     def _reconstruct(self, kspace: recon.KSpace, maps: recon.CoilMaps) -> recon.Reconstruction:
         if len(kspace.masks) == 1:
@@ -189,7 +202,6 @@ class JointRecon(_Recon):
     """
 
     input_spec = _JointInputs
-    _method = "joint"
 
     def _reconstruct(self, kspace: recon.KSpace, maps: recon.CoilMaps) -> recon.Reconstruction:
         return recon.joint(kspace, maps, **self._options("smoothness", "iterations", "seed"))

@@ -10,28 +10,17 @@ import numpy as np
 from nipype.interfaces.base import traits
 
 from .. import InputError
+from .._catalogue import REGIONAL_MAPS, with_their_masks
 from .._core import each
-from ..bids import MASK_OF
-from ..io import (
-    Grid,
-    find_atlas,
-    icbm_template,
-    load_labels,
-    load_mask,
-    load_template,
-    load_volume,
-    open_nifti,
-    save_working,
-    write_table,
-)
+from ..io import Grid, Overlay, find_atlas, icbm_template, load_template, open_nifti, save_working, write_table
 from ..options import ATLASES, require_atlas_extra
-from ._base import Inputs, Outputs, Stage, echoes_trait, file_trait
+from ._base import Inputs, Outputs, Stage, echoes_trait, file_trait, with_maps
 
 if TYPE_CHECKING:
     from ..registration import Head, Volume
 
 # The darkest of a T1 template's voxels are its CSF.
-_DARK_SHARE = 0.12
+_DARK_FRACTION = 0.12
 
 
 def _library() -> ModuleType:
@@ -44,9 +33,9 @@ def _library() -> ModuleType:
 
 def _label_volume(path: Path | str) -> Volume:
     _, grid = open_nifti(Path(path))
-    labels = load_labels(path, grid)
+    labels = Overlay(path).labels_on(grid)
     if not (labels > 0).any():
-        raise InputError(f"{path}: holds no label")
+        raise InputError("holds no label", file=path)
     return _library().Volume(np.maximum(labels, 0), grid.affine)
 
 
@@ -105,8 +94,8 @@ class RegisterTemplate(_Registering):
             )
             return {"fit": result.fit}
 
-        if result.doubt:
-            self._notes.warnings.append(result.doubt)
+        if result.warning:
+            self._notes.warnings.append(result.warning)
         self._method = "own-template" if self._given("template") else "icbm152"
         return {
             "to_template": library.write_transform(self._folder / "to_template.h5", result.from_scan),
@@ -117,7 +106,7 @@ class RegisterTemplate(_Registering):
 
     def _template(self, path: Path) -> Volume:
         _, grid = open_nifti(path)
-        mask = load_mask(self.inputs.template_mask, grid) if self._given("template_mask") else None
+        mask = Overlay(self.inputs.template_mask).mask_on(grid) if self._given("template_mask") else None
         values, grid = load_template(path, mask)
         return _library().Volume(values, grid.affine)
 
@@ -125,7 +114,7 @@ class RegisterTemplate(_Registering):
         library = _library()
         scan = library.Volume(self._mask(), self._grid.affine)
         values, brain = library.resample_map(template, template.values != 0, scan, to_scan)
-        is_bright = values > np.quantile(values[brain], _DARK_SHARE)
+        is_bright = values > np.quantile(values[brain], _DARK_FRACTION)
         return brain.astype(np.uint8) + is_bright
 
 
@@ -159,7 +148,7 @@ class AtlasRegions(Stage):
         source = _label_volume(atlas.labels)
         labels = library.resample_labels(source, mask, library.read_transform(self.inputs.from_template))
         if not labels.any():
-            raise InputError(f"{atlas.labels}: no label lies in its template's brain; align the two")
+            raise InputError("no label lies in its template's brain; align the two", file=atlas.labels)
 
         names = atlas.names()
         indices = np.unique(source.values[source.values > 0]).tolist()
@@ -177,15 +166,11 @@ def _compact(labels: np.ndarray) -> np.ndarray:
     return labels.astype(np.int32 if labels.max() < 2**31 else np.int64)
 
 
+@with_maps(with_their_masks(REGIONAL_MAPS))
 class _SpaceInputs(Inputs):
     to_template = file_trait("from RegisterTemplate", mandatory=True)
     template = file_trait("its grid is the outputs'; by default MNI152NLin2009cAsym at 1 mm")
     mask = file_trait("the brain, where R2* counts", mandatory=True)
-    chi_mask = file_trait("where χ counts; by default the mask")
-    r2star = file_trait("R2*")
-    chi = file_trait("χ")
-    chi_para = file_trait("its paramagnetic part")
-    chi_dia = file_trait("its diamagnetic part")
 
 
 class _SpaceOutputs(Outputs):
@@ -202,8 +187,6 @@ class ResampleToTemplate(Stage):
 
     input_spec = _SpaceInputs
     output_spec = _SpaceOutputs
-    _stage = "template space"
-    _method = "linear"
 
     def _compute(self) -> dict[str, Any]:
         library = _library()
@@ -212,13 +195,13 @@ class ResampleToTemplate(Stage):
         transform = library.read_transform(self.inputs.to_template)
 
         volumes = {}
-        for name, mask_name in MASK_OF.items():
-            if self._given(name):
-                mask_name = mask_name if self._given(mask_name) else "mask"
-                source = library.Volume(self._volume(name), self._grid.affine)
-                volumes[name], volumes[mask_name] = library.resample_map(
-                    source, self._mask(mask_name), target, transform
-                )
+        for row in REGIONAL_MAPS:
+            if self._given(row.name):
+                mask_name = row.valid_in if self._given(row.valid_in) else "mask"
+                source = library.Volume(self._volume(row.name), self._grid.affine)
+                values, valid = library.resample_map(source, self._mask(mask_name), target, transform)
+                volumes[row.name] = values
+                volumes[mask_name] = valid
         return {"maps": self._save_on(grid, volumes)}
 
     def _save_on(self, grid: Grid, volumes: dict[str, np.ndarray]) -> dict[str, str]:
@@ -251,9 +234,11 @@ class RegisterLabels(_Registering):
 
     def _compute(self) -> dict[str, Any]:
         library = _library()
-        values, grid = load_volume(self.inputs.t1w)
+        image = Overlay(self.inputs.t1w)
+        values = image.values()
+        grid = image.grid
         if not values.std() > 0:
-            raise InputError(f"{self.inputs.t1w}: shows no anatomy; give the T1 image that the labels were drawn on")
+            raise InputError("shows no anatomy; give the T1 image that the labels were drawn on", file=self.inputs.t1w)
         labels = _label_volume(self.inputs.labels)
         result = library.register_rigidly(self._head(), library.Volume(values, grid.affine), labels)
 
@@ -267,8 +252,8 @@ class RegisterLabels(_Registering):
             )
             return {"fit": result.fit}
 
-        if result.doubt:
-            self._notes.warnings.append(result.doubt)
+        if result.warning:
+            self._notes.warnings.append(result.warning)
         self._method = "rigid"
         everywhere = library.Volume(np.ones(self._grid.working_shape, bool), self._grid.affine)
         return {

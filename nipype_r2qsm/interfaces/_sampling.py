@@ -16,7 +16,7 @@ from ._recon import KSpaceInputs
 
 class _SamplingInputs(Inputs):
     shape = traits.Tuple(traits.Int, traits.Int, mandatory=True, desc="phase-encoding lines and partitions")
-    rate = traits.Float(mandatory=True, desc="the share of the y-z rectangle that is sampled")
+    rate = traits.Float(mandatory=True, desc="the fraction of the y-z rectangle that is sampled")
     kind = traits.Enum(*PATTERNS, usedefault=True, desc="elliptical Poisson-disk, or uniform random")
     min_distance = traits.Float(desc="between Poisson-disk samples; 2 by default")
     centre = traits.Int(desc="the side of the fully sampled centre; 24 by default")
@@ -52,7 +52,7 @@ class _UndersampleInputs(KSpaceInputs):
 
 class _UndersampleOutputs(Outputs):
     kspace = file_trait("the samples that the pattern keeps")
-    rate = traits.Float(desc="the share of k-space that is left")
+    rate = traits.Float(desc="the fraction of k-space that is left")
 
 
 class Undersample(Stage):

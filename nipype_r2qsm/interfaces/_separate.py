@@ -9,11 +9,11 @@ import numpy as np
 from nipype.interfaces.base import traits
 
 from .. import InputError, qsm
-from ..io import load_map
+from ..io import Overlay
 from ._base import Inputs, Outputs, Stage, file_trait
 
 # Tissue's median R2 over its median R2*. T2 in s lies far under this range, and T2 in ms over it.
-_R2_SHARES = (0.1, 1.2)
+_R2_FRACTIONS = (0.1, 1.2)
 # More of the mask than this without R2 is worth a warning.
 _FEW_MISSING = 0.05
 
@@ -57,9 +57,10 @@ class SeparateChi(Stage):
         }
         if r2 is None:
             self._method = "share-of-r2star"
-            self._parameters["R2primeShare"] = qsm.REVERSIBLE_SHARE
+            self._parameters["R2primeShare"] = qsm.REVERSIBLE_FRACTION
             self._notes.decisions.append(
-                f"With no R2 map, R2′ is taken as {qsm.REVERSIBLE_SHARE:.0%} of R2*, so the split of χ is approximate."
+                f"With no R2 map, R2′ is taken as {qsm.REVERSIBLE_FRACTION:.0%} of R2*, "
+                "so the split of χ is approximate."
             )
         else:
             self._method = "measured-r2"
@@ -71,22 +72,23 @@ class SeparateChi(Stage):
 
     def _r2(self, r2star: np.ndarray, mask: np.ndarray) -> np.ndarray:
         path = self.inputs.r2
-        r2 = load_map(path, self._grid, self._notes)
+        r2 = Overlay(path, self._notes).map_on(self._grid)
         known = mask & np.isfinite(r2)
         if not known.any():
-            raise InputError(f"{path}: has no value in the scan's mask; align it in scanner space")
+            raise InputError("has no value in the scan's mask; align it in scanner space", file=path)
 
-        low, high = np.array(_R2_SHARES) * np.median(r2star[known])
+        low, high = np.array(_R2_FRACTIONS) * np.median(r2star[known])
         median = np.median(r2[known])
         if not low < median < high:
             raise InputError(
-                f"{path}: its median is {median:.3g}, where this scan's R2 lies from {low:.3g} to {high:.3g} 1/s; "
-                "give R2 in 1/s, not T2"
+                f"its median is {median:.3g}, where this scan's R2 lies from {low:.3g} to {high:.3g} 1/s; "
+                "give R2 in 1/s, not T2",
+                file=path,
             )
         missing = 1 - known.sum() / mask.sum()
         if missing > _FEW_MISSING:
             self._notes.warnings.append(
                 f"{Path(path).name} lacks {missing:.0%} of the mask. There R2′ is taken as "
-                f"{qsm.REVERSIBLE_SHARE:.0%} of R2*, so the split of χ is approximate."
+                f"{qsm.REVERSIBLE_FRACTION:.0%} of R2*, so the split of χ is approximate."
             )
         return r2

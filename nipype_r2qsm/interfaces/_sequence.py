@@ -27,7 +27,7 @@ class _SequenceInputs(Inputs):
     fov = traits.Tuple(traits.Float, traits.Float, traits.Float, mandatory=True, desc="readout, phase and slab, in mm")
     matrix = traits.Tuple(traits.Int, traits.Int, traits.Int, mandatory=True, desc="voxels along those axes")
     echo_times = times_trait()
-    rate = traits.Float(mandatory=True, desc="the share of the y-z rectangle that is sampled")
+    rate = traits.Float(mandatory=True, desc="the fraction of the y-z rectangle that is sampled")
     repetition_time = traits.Float(desc="in s; by default the shortest")
     flip_angle = traits.Float(desc="in degrees; 15 by default")
     bandwidth = traits.Float(desc="in Hz a voxel; by default the nearest to 260 that fits")

@@ -8,20 +8,14 @@ from typing import Any, cast
 
 from nipype.interfaces.base import Directory, File, InputMultiObject, OutputMultiObject, traits
 
-from ..bids import KINDS, REGISTERED, Results, locked, read_summary, summaries, write_results
-from ..io import Record, export_dicom
-from ..report import write_subject_page
+from .._catalogue import map_names
+from .._derivatives import REGISTERED, Results, finished_scans, read_summary, summaries, write_results
+from .._quality import recorded_metrics
+from ..bids import Selection, locked
+from ..io import QUANTITIES, Record, export_dicom
+from ..report import write_group, write_subject_page
 from ._base import Inputs, Outputs, Stage, file_trait
 from ._check import MapInputs
-
-# Quality figures that the stages measure, and the parameters that hold them.
-_RECORDED = {
-    "field_noise_hz": "FieldNoise",
-    "sampling_rate": "SamplingRate",
-    "recon_misfit": "Misfit",
-    "template_fit": "TemplateFit",
-    "labels_fit": "LabelsFit",
-}
 
 
 class _WriteInputs(MapInputs):
@@ -77,7 +71,7 @@ class WriteDerivatives(Stage):
             entities=self.inputs.entities,
             dataset=dataset,
             sources=[dataset / source for source in self.inputs.sources],
-            maps={name: Path(path) for name, path in self._options(*KINDS, "magnitude", "phase").items()},
+            maps={name: Path(path) for name, path in self._options(*map_names(), "magnitude", "phase").items()},
             records=[cast(Record, record) for record in records if isinstance(record, dict)],
             registered={name: Path(path) for name, path in self._options(*REGISTERED).items()},
             template_maps={name: Path(path) for name, path in (self._given("template_maps") or {}).items()},
@@ -89,14 +83,9 @@ class WriteDerivatives(Stage):
         return {"summary": summary, "out_files": [str(root / name) for name in read_summary(summary)["Files"]]}
 
     def _quality(self, results: Results) -> dict[str, float]:
-        """Return the figures of QualityCheck, with those that the stages measured."""
+        """Return the metrics of QualityCheck, with those that the stages measured."""
         quality = dict(self._given("quality") or {})
-        for figure, parameter in _RECORDED.items():
-            values = [
-                record["Parameters"][parameter] for record in results.records if parameter in record["Parameters"]
-            ]
-            if values:
-                quality[figure] = min(values)  # of two templates, the one that fits less
+        quality |= recorded_metrics([record["Parameters"] for record in results.records])
         if results.convergence:
             quality["recon_residual"] = results.convergence[-1]
         return quality
@@ -138,11 +127,45 @@ class SubjectReport(Stage):
             return {"report": write_subject_page(root / f"{subject}.html", scans, figures)}
 
 
+class _GroupInputs(Inputs):
+    output_dir = Directory(exists=True, mandatory=True, desc="the derivatives dataset")
+    participants = traits.List(traits.Str, desc="these subjects only")
+    sessions = traits.List(traits.Str, desc="these sessions only")
+
+
+class _GroupOutputs(Outputs):
+    table = file_trait("group.tsv")
+    report = file_trait("group.html")
+
+
+class GroupReport(Stage):
+    """Gather a derivatives dataset's finished scans in tables, a page and mean maps, as ``r2qsm ... group`` does.
+
+    >>> import glob
+    >>> files = glob.glob("sub-01/anat/*.nii.gz")
+    >>> read = ReadEchoes(in_files=files).run().outputs
+    >>> write = WriteDerivatives(output_dir="out", dataset=".", sources=files, entities={"sub": "01"})
+    >>> written = write.run(records=[read.record], magnitude=read.magnitude, mask="true_mask.nii")
+    >>> open(GroupReport(output_dir="out").run().outputs.table).readlines()[1].split()[0]
+    'sub-01'
+    """
+
+    input_spec = _GroupInputs
+    output_spec = _GroupOutputs
+    _stage = "group report"
+    _always_run = True
+
+    def _compute(self) -> dict[str, Any]:
+        root = Path(self.inputs.output_dir).absolute()
+        scans, unreadable = finished_scans(root, Selection.of(self._given("participants"), self._given("sessions")))
+        self._notes.warnings += map(str, unreadable)
+        write_group(root, scans)
+        return {"table": root / "group.tsv", "report": root / "group.html"}
+
+
 class _ExportInputs(Inputs):
     in_file = file_trait("the map", mandatory=True)
-    quantity = traits.Enum(
-        "Chimap", "R2starmap", "T2starmap", "S0map", "swi", "minIP", mandatory=True, desc="what it is"
-    )
+    quantity = traits.Enum(*QUANTITIES, mandatory=True, desc="what it is")
     source = file_trait("any DICOM file of the series that the map was made from", mandatory=True)
 
 

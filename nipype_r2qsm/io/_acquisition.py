@@ -18,7 +18,7 @@ from ._text import number
 _MAX_ECHO_TIME = 0.5
 _MIN_TESLA = 0.01
 _MAX_TESLA = 30.0
-# A nominal field lies within this share of the measured one.
+# A nominal field lies within this fraction of the measured one.
 _NOMINAL_TOLERANCE = 0.15
 
 
@@ -92,11 +92,13 @@ def in_seconds(times: Sequence[float], source: Path | str, notes: Notes) -> tupl
         notes.warnings.append("Echo times were given in ms where s are due, and were divided by 1000.")
         times = [time / 1000 for time in times]
     if not all(1e-6 < time <= _MAX_ECHO_TIME for time in times):
-        raise InputError(f"{source}: the echo times {list(times)} are not those of a gradient echo; give --echo-times")
+        raise InputError(
+            f"the echo times {list(times)} are not those of a gradient echo; give --echo-times", file=source
+        )
     for first, second in pairwise(sorted(times)):
         if second - first < 1e-7:
             raise InputError(
-                f"{source}: two echoes have one time ({first * 1000:g} ms); correct it, or give --echo-times"
+                f"two echoes have one time ({first * 1000:g} ms); correct it, or give --echo-times", file=source
             )
     return tuple(round(float(time), 9) for time in times)
 
@@ -105,7 +107,7 @@ def chosen_echoes(times: Sequence[float], numbers: Sequence[int], source: Path, 
     """Return the places, among rising ``times``, of the echoes that ``--echoes`` numbers from 1."""
     for wanted in numbers:
         if not 1 <= wanted <= len(times):
-            raise InputError(f"{source}: has {len(times)} echo(es), and --echoes asks for echo {wanted}")
+            raise InputError(f"has {len(times)} echo(es), and --echoes asks for echo {wanted}", file=source)
 
     left_out = [f"{place} ({1000 * time:g} ms)" for place, time in enumerate(times, 1) if place not in numbers]
     if left_out:
@@ -128,8 +130,9 @@ def proton_frequency(
         tesla = hertz / GYROMAGNETIC_RATIO
         if nominal and nominal < _MAX_TESLA and abs(tesla / nominal - 1) > _NOMINAL_TOLERANCE:
             raise InputError(
-                f"{source}: ImagingFrequency ({measured:g}) and MagneticFieldStrength ({nominal:g}) disagree; "
-                "give --field-strength"
+                f"ImagingFrequency ({measured:g}) and MagneticFieldStrength ({nominal:g}) disagree; "
+                "give --field-strength",
+                file=source,
             )
     elif nominal:
         origin = "MagneticFieldStrength"
@@ -138,6 +141,6 @@ def proton_frequency(
         return None
 
     if not _MIN_TESLA <= tesla <= _MAX_TESLA:
-        raise InputError(f"{source}: {origin} means a field of {tesla:g} T; give --field-strength in tesla")
+        raise InputError(f"{origin} means a field of {tesla:g} T; give --field-strength in tesla", file=source)
     notes.decisions.append(f"The field strength is {tesla:.4g} T, from {origin}.")
     return tesla * GYROMAGNETIC_RATIO

@@ -58,11 +58,14 @@ def _targets(path: Path, entries: Iterable[tuple[str, int]], room: int) -> list[
         total += size
         parts = re.split(r"[/\\]", name)
         if ".." in parts or not parts[0] or re.fullmatch(r"\w:", parts[0]):
-            raise InputError(f"{path}: its entry {name!r:.80} would unpack outside its folder; make the archive again")
+            raise InputError(
+                f"its entry {name!r:.80} would unpack outside its folder; make the archive again", file=path
+            )
         if total > room or count >= MAX_ARCHIVE_FILES:
             raise InputError(
-                f"{path}: unpacks to more than the limit for it ({room / 2**30:.2f} GiB, {MAX_ARCHIVE_FILES:,} files); "
-                "if it is sound, unpack it yourself and give the folder"
+                f"unpacks to more than the limit for it ({room / 2**30:.2f} GiB, {MAX_ARCHIVE_FILES:,} files); "
+                "if it is sound, unpack it yourself and give the folder",
+                file=path,
             )
         targets.append(Path(*parts))
     return targets

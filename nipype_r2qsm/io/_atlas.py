@@ -12,7 +12,7 @@ import numpy as np
 from .. import InputError
 from .._core import fill_holes
 from ..options import ATLASES, require_atlas_extra
-from ._images import Grid, load_volume, overlay_bytes
+from ._images import Grid, Overlay
 from ._labels import find_label_names, read_label_names
 
 _TEMPLATE = "data/templates/mni_icbm152_t1_tal_nlin_asym_09c_brain.nii.gz"
@@ -87,7 +87,7 @@ def find_atlas(choice: str | Path) -> Atlas:
 
 def _in_folder(folder: Path) -> Atlas:
     if not folder.is_dir():
-        raise InputError(f"{folder}: is no folder; --atlas takes {', '.join(ATLASES)} or a folder with an atlas")
+        raise InputError(f"is no folder; --atlas takes {', '.join(ATLASES)} or a folder with an atlas", file=folder)
     files = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
     images = [path for path in files if path.name.lower().endswith(_IMAGE_ENDINGS)]
     segmentations = [path for path in images if "dseg" in path.name]
@@ -102,7 +102,7 @@ def _in_folder(folder: Path) -> Atlas:
     table = find_label_names(labels) or _only(folder, tables, "table of the labels' names")
 
     for image in filter(None, (labels, template, mask)):
-        overlay_bytes(image)
+        Overlay(image)  # checks its header
     read_label_names(table)
     name = re.sub("[^A-Za-z0-9]", "", folder.name.removeprefix("atlas-")) or "atlas"
     return Atlas(name, labels, table, template, mask)
@@ -111,20 +111,22 @@ def _in_folder(folder: Path) -> Atlas:
 def _only(folder: Path, paths: list[Path], what: str) -> Path:
     if len(paths) != 1:
         found = ", ".join(path.name for path in paths) or "none"
-        raise InputError(f"{folder}: an atlas's folder needs one {what}, and this has {found}")
+        raise InputError(f"an atlas's folder needs one {what}, and this has {found}", file=folder)
     return paths[0]
 
 
 def load_template(path: Path, mask: np.ndarray | None = None) -> tuple[np.ndarray, Grid]:
     """Return a template that is 0 outside its brain and nowhere else."""
-    values, grid = load_volume(path)
+    image = Overlay(path)
+    values = image.values()
+    grid = image.grid
     brain = fill_holes(values != 0) if mask is None else mask
     volume = brain.sum() * abs(np.linalg.det(grid.affine)) / 1000
     if not values[brain].std() > 0:
-        raise InputError(f"{path}: shows no anatomy, so it cannot serve as a template")
+        raise InputError("shows no anatomy, so it cannot serve as a template", file=path)
     if volume > _LARGEST_BRAIN:
         raise InputError(
-            f"{path}: covers {volume:.0f} ml, so it is no bare brain; put its brain mask beside it as *_mask.nii.gz"
+            f"covers {volume:.0f} ml, so it is no bare brain; put its brain mask beside it as *_mask.nii.gz", file=path
         )
 
     # A template of χ has values of either sign, and must stand above its background as the scan does.

@@ -23,10 +23,10 @@ def check_size(path: Path, shape: Sequence[int], echoes: int = 1, coils: int = 1
     """Refuse a header's claims before anything is allocated for them."""
     matrix = "×".join(map(str, shape))
     if min(*shape, echoes, coils) < 1:
-        raise InputError(f"{path}: holds no data (a matrix of {matrix}, {echoes} echoes, {coils} coils)")
+        raise InputError(f"holds no data (a matrix of {matrix}, {echoes} echoes, {coils} coils)", file=path)
 
     def over_limit(claim: str, limit: object) -> InputError:
-        return InputError(f"{path}: its header claims {claim}, over the limit of {limit}; check the file")
+        return InputError(f"its header claims {claim}, over the limit of {limit}; check the file", file=path)
 
     if max(shape) > MAX_MATRIX:
         raise over_limit(f"a matrix of {matrix}", f"{MAX_MATRIX} along an axis")

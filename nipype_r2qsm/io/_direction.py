@@ -22,7 +22,7 @@ def stated_b0(
     if not direction:
         return None
     if len(direction) != 3 or not any(direction):
-        raise InputError(f"{source}: {origin} is {direction}, and must be three numbers that are not all 0")
+        raise InputError(f"{origin} is {direction}, and must be three numbers that are not all 0", file=source)
 
     x, y, z = (np.array(direction) / np.linalg.norm(direction)).tolist()
     notes.decisions.append(f"B0 lies along ({x:.3g}, {y:.3g}, {z:.3g}) in voxel axes, from {origin}.")

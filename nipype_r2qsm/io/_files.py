@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import errno
 import os
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from .. import InputError
-from ._folders import is_dead_link
+from ._folders import is_dead_link, real_path
 
 
 @contextmanager
@@ -30,12 +31,25 @@ def write_text(path: Path, text: str) -> Path:
     return path
 
 
+def link_or_copy(source: Path, target: Path) -> None:
+    """Make a symbolic link. Windows and some file systems refuse one, and then get a hard link or a copy."""
+    for link in (os.symlink, os.link):
+        with suppress(OSError, NotImplementedError):
+            link(real_path(source), target)
+            return
+    shutil.copyfile(source, target)
+
+
 def check_new(path: Path, *extensions: str) -> None:
     """Refuse to overwrite ``path``, or to give it another extension than these."""
     if path.exists():
-        raise InputError(f"{path}: exists already; remove it, or choose another name")
+        raise InputError("exists already; remove it, or choose another name", file=path)
     if extensions and not path.name.endswith(extensions):
-        raise InputError(f"{path}: its name must end in {' or '.join(extensions)}")
+        raise InputError(f"its name must end in {' or '.join(extensions)}", file=path)
+
+
+def missing_content(link: Path) -> InputError:
+    return InputError("the link's content is missing; in a DataLad dataset, fetch it with `datalad get`", file=link)
 
 
 def one_line(error: object) -> str:
@@ -46,13 +60,13 @@ def one_line(error: object) -> str:
 def reading(path: Path, kind: str) -> Iterator[None]:
     """Check that ``path`` has content, and report whatever a library raises about it as an ``InputError``."""
     if is_dead_link(path):
-        raise InputError(f"{path}: the link's content is missing; in a DataLad dataset, fetch it with `datalad get`")
+        raise missing_content(path)
     if path.is_dir():
-        raise InputError(f"{path}: is a folder, not {kind}")
+        raise InputError(f"is a folder, not {kind}", file=path)
     if not path.is_file():
-        raise InputError(f"{path}: no such file")
+        raise InputError("no such file", file=path)
     if path.stat().st_size == 0:
-        raise InputError(f"{path}: the file is empty; copy or export it again")
+        raise InputError("the file is empty; copy or export it again", file=path)
 
     try:
         yield
@@ -62,7 +76,7 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         if isinstance(error, OSError) and error.errno == errno.ENOSPC:
             raise
         raise InputError(
-            f"{path}: cannot be read as {kind} ({one_line(error)}); it may be truncated, so copy or export it again"
+            f"cannot be read as {kind} ({one_line(error)}); it may be truncated, so copy or export it again", file=path
         ) from error
 
 
@@ -72,6 +86,6 @@ def naming(path: Path | str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if str(error).startswith(str(path)):
+        if error.file is not None:
             raise
-        raise InputError(f"{path}: {error}") from error
+        raise error.about(path) from error

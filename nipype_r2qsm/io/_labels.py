@@ -53,13 +53,13 @@ def read_label_names(path: Path) -> dict[int, str]:
     for line, (index_text, name) in _entries(path).items():
         index = _whole_number(index_text)
         if index is None:
-            raise InputError(f"{path}: line {line} has {index_text!r:.40} where a label's number is due; correct it")
+            raise InputError(f"line {line} has {index_text!r:.40} where a label's number is due; correct it", file=path)
         if names.get(index, name) != name:
-            raise InputError(f"{path}: line {line} gives label {index} a second name; keep one")
+            raise InputError(f"line {line} gives label {index} a second name; keep one", file=path)
         names[index] = name
 
     if not names:
-        raise InputError(f"{path}: is not a table of labels; it needs a column named index and one named name")
+        raise InputError("is not a table of labels; it needs a column named index and one named name", file=path)
     return {index: name for index, name in names.items() if name}
 
 
@@ -116,7 +116,7 @@ def _named_columns(header: list[str]) -> tuple[int, int] | None:
 def _check_widths(path: Path, rows: Mapping[int, Sequence[str]], width: int) -> None:
     for number, row in rows.items():
         if any(row[width:]):
-            raise InputError(f"{path}: line {number} has more cells than the header; put its name in quotes")
+            raise InputError(f"line {number} has more cells than the header; put its name in quotes", file=path)
 
 
 def _without_header(path: Path, rows: dict[int, list[str]]) -> dict[int, tuple[str, str]]:
@@ -127,8 +127,8 @@ def _without_header(path: Path, rows: dict[int, list[str]]) -> dict[int, tuple[s
     entries = _pick(path, {number: row for number, row in rows.items() if number >= numbered[0]}, 0, 1)
     if all(_whole_number(name) is not None for _, name in entries.values()):
         raise InputError(
-            f"{path}: line {numbered[0]} starts with two numbers, so the label's is unclear; "
-            "name the columns index and name"
+            f"line {numbered[0]} starts with two numbers, so the label's is unclear; name the columns index and name",
+            file=path,
         )
     return entries
 
@@ -136,5 +136,5 @@ def _without_header(path: Path, rows: dict[int, list[str]]) -> dict[int, tuple[s
 def _pick(path: Path, rows: Mapping[int, Sequence[str]], index: int, name: int) -> dict[int, tuple[str, str]]:
     for number, row in rows.items():
         if len(row) <= max(index, name):
-            raise InputError(f"{path}: line {number} has too few cells for a label's index and name; correct it")
+            raise InputError(f"line {number} has too few cells for a label's index and name; correct it", file=path)
     return {number: (row[index], row[name]) for number, row in rows.items()}

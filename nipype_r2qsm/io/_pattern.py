@@ -31,8 +31,9 @@ def read_pattern(path: Path, shape: tuple[int, ...]) -> np.ndarray:
     except (KeyError, ValueError, IndexError) as error:
         echoes, lines, partitions = shape
         raise InputError(
-            f"{path}: is not a pattern for {lines} lines, {partitions} partitions and {echoes} echoes; "
-            "make one with `r2qsm-tools pattern`"
+            f"is not a pattern for {lines} lines, {partitions} partitions and {echoes} echoes; "
+            "make one with `r2qsm-tools pattern`",
+            file=path,
         ) from error
 
 

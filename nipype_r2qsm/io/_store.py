@@ -35,9 +35,9 @@ def _save(path: Path, kind: str, arrays: dict[str, Any]) -> Path:
 def _load(path: Path, kind: str, mapped: bool = False) -> dict[str, Any]:
     with reading(path, kind), np.load(path) as file:
         if "kind" not in file or file["kind"] != kind:
-            raise InputError(f"{path}: does not hold {kind}")
+            raise InputError(f"does not hold {kind}", file=path)
         if file["format_version"] > FORMAT_VERSION:
-            raise InputError(f"{path}: was written by a later release; upgrade nipype_r2qsm")
+            raise InputError("was written by a later release; upgrade nipype_r2qsm", file=path)
         return {name: _mapped(path, file, name) if mapped and "samples" in name else file[name] for name in file}
 
 
@@ -62,7 +62,7 @@ def _mapped(path: Path, archive: Any, name: str) -> np.ndarray:
 def save_kspace(path: Path, kspace: KSpace) -> Path:
     arrays = {f"samples_{echo}": samples for echo, samples in enumerate(kspace.samples)}
     arrays |= vars(kspace.geometry)
-    for name in ("masks", "echo_times", "frequency", "noise_sd", "calibration", "basis", "readouts"):
+    for name in ("masks", "echo_times", "frequency", "noise_sd", "calibration", "basis", "readouts", "whitening"):
         arrays[name] = getattr(kspace, name)
     return _save(path, "k-space", arrays)
 
@@ -80,6 +80,7 @@ def load_kspace(path: Path, mapped: bool = False) -> KSpace:
         calibration=stored.get("calibration"),
         basis=stored.get("basis"),
         readouts=stored.get("readouts"),
+        whitening=stored.get("whitening"),
     )
 
 

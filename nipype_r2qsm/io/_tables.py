@@ -43,7 +43,7 @@ def table_lines(path: Path) -> dict[int, str]:
             lines[number] = line
             open_at = number if _leaves_a_quote_open(line) else 0
     if open_at:
-        raise InputError(f"{path}: line {open_at} opens a quote that is never closed; close it")
+        raise InputError(f"line {open_at} opens a quote that is never closed; close it", file=path)
     return lines
 
 

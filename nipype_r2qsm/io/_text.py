@@ -28,7 +28,7 @@ def read_text(path: Path) -> str:
     """Return a file's text from UTF-8, UTF-16, UTF-32 or Windows-1252, with ``\\n`` line ends."""
     with reading(path, "text"):
         if path.stat().st_size > _MAX_BYTES:
-            raise InputError(f"{path}: too large for a sidecar or a table (over {_MAX_BYTES >> 20} MiB)")
+            raise InputError(f"too large for a sidecar or a table (over {_MAX_BYTES >> 20} MiB)", file=path)
         data = path.read_bytes()
     try:
         text = data.decode(_encoding(data))
@@ -36,7 +36,7 @@ def read_text(path: Path) -> str:
         text = data.decode("cp1252", "replace")
 
     if "\0" in text:
-        raise InputError(f"{path}: is not a text file")
+        raise InputError("is not a text file", file=path)
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip(_DOS_END_OF_FILE)
 
 
@@ -53,9 +53,9 @@ def read_json(path: Path) -> dict[str, Any]:
     with reading(path, "JSON"):
         content = json.loads(read_text(path), strict=False)
     if _nests_too_deep(content):
-        raise InputError(f"{path}: is nested over {_MAX_DEPTH} deep, as no sidecar is; take that value out")
+        raise InputError(f"is nested over {_MAX_DEPTH} deep, as no sidecar is; take that value out", file=path)
     if not isinstance(content, dict):
-        raise InputError(f"{path}: must hold a JSON object, in braces")
+        raise InputError("must hold a JSON object, in braces", file=path)
     return content
 
 
@@ -105,7 +105,7 @@ def numbers(metadata: Mapping[str, Any], key: str, source: Path | str) -> list[f
     except ValueError:
         found = [math.nan]
     if not all(map(math.isfinite, found)):
-        raise InputError(f"{source}: {key} in its sidecar is {value!r:.60}, which is not a number")
+        raise InputError(f"{key} in its sidecar is {value!r:.60}, which is not a number", file=source)
     return found
 
 

@@ -8,9 +8,9 @@ from ._field import FieldFit, fit_field
 from ._inversion import Susceptibility
 from ._laplacian import unwrap_laplacian
 from ._medi import medi
-from ._reference import has_dark_detail, reference, seems_flipped, thin_slab, ventricles, why_no_chi
+from ._reference import reference, ventricles, why_no_chi
 from ._reliability import reliable_mask
-from ._separation import REVERSIBLE_SHARE, Separation, separate
+from ._separation import REVERSIBLE_FRACTION, Separation, separate
 from ._tkd import tkd
 from ._tv import tv
 from ._unwrap import unwrap_path

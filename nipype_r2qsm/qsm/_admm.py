@@ -214,11 +214,11 @@ def _shrink_row(
     """Shrink the steps from ``here`` to ``ahead``. ``pull`` gets the split less its multiplier."""
     for z in range(state.size):
         bound = _THRESHOLD * np.float32(edge_weights[z])
-        share = bound / (bound + gentle + np.float32(1e-20))
-        split = state[z] - min(max(share * state[z], -bound), bound)
+        fraction = bound / (bound + gentle + np.float32(1e-20))
+        split = state[z] - min(max(fraction * state[z], -bound), bound)
         value = state[z] + _RELAXATION * (gain * (ahead[z] - here[z]) - split)
         state[z] = value
-        pull[z] = value - np.float32(2) * min(max(share * value, -bound), bound)
+        pull[z] = value - np.float32(2) * min(max(fraction * value, -bound), bound)
 
 
 @kernel

@@ -34,7 +34,18 @@ def _result(box: Box, field: np.ndarray, valid: np.ndarray) -> LocalField:
 
 
 def lbv(field: np.ndarray, mask: np.ndarray, affine: np.ndarray) -> LocalField:
-    """Laplacian boundary value (Zhou et al. 2014): the local field has the field's Laplacian, and is 0 at the edge."""
+    """Remove the background by the Laplacian boundary value method (Zhou et al. 2014).
+
+    The local field has the total field's Laplacian, and is 0 at the mask's edge.
+
+    Args:
+        field: the total field, (x, y, z) in Hz or any other unit.
+        mask: boolean (x, y, z), where the field is reliable.
+        affine: from voxels to mm.
+
+    Returns:
+        The local field in the same units, and the mask where it is valid.
+    """
     box = Box(mask, affine, margin=0)
     inner = interior(box.mask)
     out = np.zeros(box.shape, np.float32)
@@ -70,9 +81,17 @@ def _laplacian(v: np.ndarray, inner: np.ndarray, gains: np.ndarray, out: np.ndar
 
 
 def vsharp(field: np.ndarray, mask: np.ndarray, affine: np.ndarray, radius: float = VSHARP_RADIUS) -> LocalField:
-    """V-SHARP (Wu et al. 2012): subtract the mean over the largest sphere that fits, up to ``radius`` mm.
+    """Remove the background by V-SHARP (Wu et al. 2012): subtract the mean over the largest sphere that fits.
 
-    The default radius is for an adult's brain, and follows the size of any other object.
+    Args:
+        field: the total field, (x, y, z) in Hz or any other unit.
+        mask: boolean (x, y, z), where the field is reliable.
+        affine: from voxels to mm.
+        radius: of the largest sphere, in mm. The default is for an adult's brain, and follows the size of any other
+            object.
+
+    Returns:
+        The local field in the same units, and the mask where it is valid.
     """
     if radius != VSHARP_RADIUS:
         radius /= scale_of(mask, affine)
@@ -112,7 +131,18 @@ def pdf(
     field_sd: np.ndarray | None = None,
     iterations: int = PDF_ITERATIONS,
 ) -> LocalField:
-    """Projection onto dipole fields (Liu et al. 2011): subtract the best fit of sources outside the mask."""
+    """Remove the background by projection onto the fields of dipoles outside the mask (Liu et al. 2011).
+
+    Args:
+        field: the total field, (x, y, z) in Hz or any other unit.
+        mask: boolean (x, y, z), where the field is reliable.
+        affine: from voxels to mm, with B0 along z.
+        field_sd: the field's standard deviation, (x, y, z), which weights the fit.
+        iterations: of conjugate gradients.
+
+    Returns:
+        The local field in the same units, and the mask where it is valid.
+    """
     box = Box(mask, affine, margin=40)
     dipole = box.dipole
     outside = ~box.mask

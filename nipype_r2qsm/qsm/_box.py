@@ -91,7 +91,15 @@ class Box:
 
 
 def dipole_field(chi: np.ndarray, affine: np.ndarray) -> np.ndarray:
-    """Return the field of a susceptibility distribution that is zero outside the volume, in the same units."""
+    """Compute the field of a susceptibility distribution that is 0 outside the volume.
+
+    Args:
+        chi: (x, y, z), in ppm or any other unit.
+        affine: from voxels to mm, with B0 along z.
+
+    Returns:
+        The field over B0, (x, y, z) in the same unit.
+    """
     longest_side = float(max(voxel_size(affine) * chi.shape))
     box = Box(np.ones(chi.shape, bool), affine, margin=0.5 * longest_side)
     return box.put(box.convolve(box.take(chi), box.dipole))

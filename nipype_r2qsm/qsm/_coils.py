@@ -12,12 +12,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .. import InputError
-from .._core import box_blur, each
+from .._core import box_blur, bright_part, each
 from ._unwrap import unwrap_path
 
-# A sensitivity is averaged twice over a box of about this share of the grid's sides, and at least 3 voxels.
+# A sensitivity is averaged twice over a box of about this fraction of the grid's sides, and at least 3 voxels.
 _SMOOTHING = 0.03
-# The field is unwrapped where the signal is over this share of the brightest tissue's.
+# The field is unwrapped where the signal is over this fraction of the brightest tissue's.
 _SIGNAL = 0.05
 
 
@@ -52,6 +52,6 @@ def _first_echo_phase(read_coil: Callable[[int], np.ndarray], coils: int, echo_t
     level = np.sqrt(abs(gained))
 
     phase = np.angle(gained)
-    signal = level > _SIGNAL * np.quantile(level, 0.99)
+    signal = bright_part(level, _SIGNAL, quantile=0.99)
     phase[signal] = unwrap_path(phase, signal, level)[signal]
     return phase * np.float32(echo_times[0] / (echo_times[1] - echo_times[0]))

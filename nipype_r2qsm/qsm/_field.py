@@ -15,19 +15,22 @@ from ._ramps import Ramps, remove_ramps
 from ._reliability import MEANINGLESS, roughness, typical_sd
 from ._unwrap import unwrap_path
 
-# The phase is noise where the echo that was unwrapped is under both this many noise SDs and this share of the first.
+# The phase is noise where the echo that was unwrapped is under both this many noise SDs and this fraction of the first.
 _FAINT_SDS = 4.0
-_FAINT_SHARE = 0.25
-# The least noise that is believed, as a share of the first echo's median.
+_FAINT_FRACTION = 0.25
+# The least noise that is believed, as a fraction of the first echo's median.
 _MIN_NOISE = 1e-4
 
 
 @dataclass(frozen=True)
 class FieldFit:
-    """The field and its standard deviation, in Hz and zero outside the mask that it was fitted in.
+    """The fitted field.
 
-    ``bipolar_ramp`` is the phase, in rad a voxel along each axis, that was taken out of every second echo.
-    ``echo_ramps`` says that the echoes each had a ramp of their own, which was taken out.
+    Attributes:
+        field: (x, y, z) in Hz, and 0 outside the mask that it was fitted in.
+        sd: its standard deviation, likewise.
+        bipolar_ramp: the phase, in rad a voxel along each axis, that was subtracted from every second echo.
+        echo_ramps: whether each echo had a ramp of its own, which was subtracted.
     """
 
     field: np.ndarray
@@ -45,11 +48,22 @@ def fit_field(
     unwrap: str = "path",
     noise_sd: float = 0.0,
 ) -> FieldFit:
-    """Fit ``phase = offset + 2π · field · t`` to (echo, x, y, z) echoes, weighted by squared magnitude.
+    """Fit ``phase = offset + 2π · field · t`` in each voxel, weighted by the squared magnitudes.
 
-    The closest pair of echoes is unwrapped in space (``unwrap`` is ``path`` or ``laplacian``), and the others in time.
-    One echo cannot tell the offset from the field, and is taken to have none.
-    ``noise_sd`` is the complex noise behind denoised echoes, which no longer show it, in the magnitude's units.
+    The closest pair of echoes is unwrapped in space, and the others in time. One echo cannot tell the offset from the
+    field, and is taken to have none.
+
+    Args:
+        magnitude: (echo, x, y, z), in any units.
+        phase: (echo, x, y, z), in rad.
+        echo_times: in s, rising.
+        mask: boolean (x, y, z), the tissue.
+        affine: from voxels to mm.
+        unwrap: the method in space: ``path`` or ``laplacian``.
+        noise_sd: the complex noise behind denoised echoes, which no longer show it, in the magnitude's units.
+
+    Returns:
+        The field and its standard deviation, in Hz.
     """
     if not mask.any():
         raise InputError("the mask is empty")
@@ -79,8 +93,8 @@ def fit_field(
     field = np.zeros(mask.shape, np.float32)
     sd = np.zeros(mask.shape, np.float32)
     field[box][inside] = slopes.values / TURN
-    sd[box][inside] = slopes.doubt * (slopes.noise / TURN) / np.sqrt(slopes.precision)
-    faint = levels[slopes.unwrapped_echo] < min(_FAINT_SDS * slopes.noise, _FAINT_SHARE)
+    sd[box][inside] = slopes.sd_factor * (slopes.noise / TURN) / np.sqrt(slopes.precision)
+    faint = levels[slopes.unwrapped_echo] < min(_FAINT_SDS * slopes.noise, _FAINT_FRACTION)
     sd[box][faint] *= np.float32(MEANINGLESS)
 
     known &= sd[box] < MEANINGLESS * np.median(sd[box][known])
@@ -105,12 +119,12 @@ class _Space:
 
 @dataclass(frozen=True)
 class _Slopes:
-    """The mask's slopes in rad/s. Their SD is ``doubt · noise / √precision``."""
+    """The mask's slopes in rad/s. Their SD is ``sd_factor · noise / √precision``."""
 
     values: np.ndarray
     precision: np.ndarray
     noise: float
-    doubt: np.ndarray | np.float32
+    sd_factor: np.ndarray | np.float32
     unwrapped_echo: int
 
 
@@ -124,7 +138,7 @@ def _fit_one_echo(
     slopes = space.unwrap(phases[0], levels[0]) / np.float32(times[0])
     precision = _weights(levels, space.inside)[0] * np.float32(times[0] ** 2)
     noise = max(roughness(slopes, precision, space.inside), least_noise)
-    return _Slopes(slopes, precision, noise, doubt=np.float32(1), unwrapped_echo=0)
+    return _Slopes(slopes, precision, noise, sd_factor=np.float32(1), unwrapped_echo=0)
 
 
 def _fit_echoes(
@@ -137,17 +151,17 @@ def _fit_echoes(
     slopes = step / np.float32(spacings[first])
     line = line_through(values_in(phases, inside), _weights(levels, inside), times.astype(np.float32), slopes, first)
 
-    doubt: np.ndarray | np.float32 = np.float32(1)
+    sd_factor: np.ndarray | np.float32 = np.float32(1)
     if len(times) == 2:
         noise = max(roughness(line.slope, line.spread, inside), least_noise)
     else:
-        misfit = line.misfit / (len(times) - 2)
-        noise = max(typical_sd(misfit), least_noise)
-        # A voxel that fits far worse than noise explains (flow, a wrong turn) is trusted as little as it fits.
-        doubt = np.maximum(1, np.sqrt(misfit) / np.float32(3 * max(noise, 10 * _MIN_NOISE)))
+        squared_residual = line.squared_residual / (len(times) - 2)
+        noise = max(typical_sd(squared_residual), least_noise)
+        # A voxel that fits far worse than noise explains (flow, an error of 2π) is trusted as little as it fits.
+        sd_factor = np.maximum(1, np.sqrt(squared_residual) / np.float32(3 * max(noise, 10 * _MIN_NOISE)))
 
     add_smooth_offset(line, inside, noise)
-    return _Slopes(line.slope, line.spread, noise, doubt, unwrapped_echo=first + 1)
+    return _Slopes(line.slope, line.spread, noise, sd_factor, unwrapped_echo=first + 1)
 
 
 def _fill_in(field: np.ndarray, known: np.ndarray, gaps: np.ndarray) -> None:

@@ -25,7 +25,7 @@ class Line:
     spread: np.ndarray  # Σ w (t − centre)²
     level: np.ndarray
     slope: np.ndarray
-    misfit: np.ndarray  # Σ w error²
+    squared_residual: np.ndarray  # Σ w error²
 
     def at(self, time: float) -> np.ndarray:
         return self.level + self.slope * (time - self.centre)
@@ -33,14 +33,14 @@ class Line:
     def add(self, time: float, error: np.ndarray, weight: np.ndarray) -> None:
         """Take in a point that lies ``error`` above the line."""
         lever = time - self.centre
-        share = weight / (self.total + weight)
-        gain = self.total * share
+        fraction = weight / (self.total + weight)
+        gain = self.total * fraction
         grown = self.spread + gain * lever**2
 
-        self.misfit = self.misfit + gain * error**2 * self.spread / grown
-        self.level = self.level + share * (error + self.slope * lever)
+        self.squared_residual = self.squared_residual + gain * error**2 * self.spread / grown
+        self.level = self.level + fraction * (error + self.slope * lever)
         self.slope = self.slope + gain * lever * error / grown
-        self.centre = self.centre + share * lever
+        self.centre = self.centre + fraction * lever
         self.total = self.total + weight
         self.spread = grown
 
@@ -56,7 +56,7 @@ def line_through(phases: np.ndarray, weights: np.ndarray, times: np.ndarray, slo
         spread=weights[first] * to_centre * spacing,
         level=phases[first] + slope * to_centre,
         slope=slope,
-        misfit=np.zeros_like(slope),
+        squared_residual=np.zeros_like(slope),
     )
 
     others = [echo for echo in range(len(times)) if echo not in (first, first + 1)]

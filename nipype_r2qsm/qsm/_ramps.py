@@ -21,7 +21,7 @@ _STEP_FLOOR = 0.05
 _SIGNIFICANT = 4.0
 # In rad. A steeper step between neighbours may be a wrap.
 _STEEP = 1.5
-# Echoes lie on a grid of even spacing if they are within this share of it.
+# Echoes lie on a grid of even spacing if they are within this fraction of it.
 _ON_GRID = 0.01
 
 
@@ -43,10 +43,10 @@ def remove_ramps(levels: np.ndarray, phases: np.ndarray, times: np.ndarray) -> R
     each_echo = False
 
     _, off_the_line = measured.fit([times])
-    if measured.matter(off_the_line):
+    if measured.are_significant(off_the_line):
         for is_reversed in reversals:
             coefficients, unexplained = measured.fit([times, is_reversed])
-            if not measured.matter(unexplained):
+            if not measured.are_significant(unexplained):
                 ramp = coefficients[-1]
                 _subtract(phases, np.outer(is_reversed, ramp))
                 break
@@ -110,7 +110,7 @@ class _Slopes:
         coefficients, *_ = np.linalg.lstsq(weight * design, weight * self._values, rcond=None)
         return coefficients, self._values - design @ coefficients
 
-    def matter(self, slopes: np.ndarray) -> bool:
+    def are_significant(self, slopes: np.ndarray) -> bool:
         """Say whether the slopes that noise cannot explain amount to a ramp between two echoes."""
         certain = slopes * (abs(slopes) > _SIGNIFICANT * self._errors / len(slopes) ** 0.5)
         return bool(np.ptp(certain, axis=0) @ self._lengths > _RAMP_FLOOR)
@@ -127,9 +127,10 @@ def _subtract(phases: np.ndarray, slopes: np.ndarray) -> None:
 
 
 def _bipolar_step(levels: np.ndarray, phases: np.ndarray, places: np.ndarray, is_reversed: np.ndarray) -> float:
-    """Return the constant phase of the reversed echoes, which is known only within ±π/2.
+    """Return the phase offset of the reversed echoes, which is known only within ±π/2.
 
-    The line through two neighbouring echoes misses a third by a whole multiple of that step.
+    Extrapolate the phase linearly in TE from two adjacent echoes to a third. The error is an integer multiple of the
+    reversed echoes' phase offset.
     """
     first = int(np.diff(places).argmin())
     spacings = places - places[first]
@@ -140,6 +141,6 @@ def _bipolar_step(levels: np.ndarray, phases: np.ndarray, places: np.ndarray, is
     third = telling[abs(multiples[telling]).argmin()]
 
     phases = phases[:, ::2, ::2, ::2]
-    missed = phases[third] - phases[first] - np.float32(spacings[third]) * (phases[first + 1] - phases[first])
+    error = phases[third] - phases[first] - np.float32(spacings[third]) * (phases[first + 1] - phases[first])
     trust = np.minimum(levels[max(third, first + 1), ::2, ::2, ::2], 1) ** 2
-    return float(mean_angle(missed, trust) / multiples[third])
+    return float(mean_angle(error, trust) / multiples[third])

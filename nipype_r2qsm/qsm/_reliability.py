@@ -9,17 +9,17 @@ from .._core import adult_voxel, bounding_box, box_blur, fill_holes, interior
 
 # A voxel is unreliable when its field is this many times noisier than the median one.
 _UNRELIABLE = 5.0
-# From this many times, its phase is noise: the error is then whole turns, far more than its weight allows for.
+# From this many times, its phase is noise: the error is then multiples of 2π, far more than its weight allows for.
 MEANINGLESS = 12.0
 # No voxel weighs more than this many median ones, so that bright fat near a coil cannot rule a fit.
 _MAX_WEIGHT = 2.0
 # Unreliable gaps are closed up to this many mm of an adult to each side.
 _CLOSING = 1.5
 # The rim is cut, to this many mm of an adult, where the field is this many times rougher than is usual. Only the
-# roughest share of the mask can be, since a quiet scan of a smooth object has next to no usual roughness.
+# roughest fraction of the mask can be, since a quiet scan of a smooth object has next to no usual roughness.
 _RIM_DEPTH = 4.0
 _ROUGH = 7.0
-_ROUGHEST_SHARE = 0.04
+_ROUGHEST_FRACTION = 0.04
 
 
 def typical_sd(squares: np.ndarray) -> float:
@@ -54,10 +54,17 @@ def weights_from(field_sd: np.ndarray | None, mask: np.ndarray) -> np.ndarray:
 
 
 def reliable_mask(field_sd: np.ndarray, affine: np.ndarray, field: np.ndarray | None = None) -> np.ndarray:
-    """Return where the field was fitted, without the unreliable voxels at the edge.
+    """Cut the unreliable voxels from a field's edge.
 
     Those that tissue encloses stay, and so do narrow ones that reach the edge: they are bleeds and veins.
-    Given the ``field``, the edge also loses the voxels where that is far rougher than in tissue.
+
+    Args:
+        field_sd: the field's standard deviation, (x, y, z) in Hz, and 0 where it was not fitted.
+        affine: from voxels to mm.
+        field: (x, y, z) in Hz. If it is given, the edge also loses the voxels where it is far rougher than in tissue.
+
+    Returns:
+        Boolean (x, y, z).
     """
     box = bounding_box(field_sd > 0)
     fitted = field_sd[box] > 0
@@ -83,7 +90,7 @@ def _without_rough_rim(mask: np.ndarray, field: np.ndarray, voxel: np.ndarray) -
     if not inner.any():
         return mask
     roughness = box_blur(abs(ndimage.laplace(field)) * inner, 3) / (box_blur(inner, 3) + np.float32(1e-6))
-    usual, roughest = np.quantile(roughness[inner][::3], [0.5, 1 - _ROUGHEST_SHARE])
+    usual, roughest = np.quantile(roughness[inner][::3], [0.5, 1 - _ROUGHEST_FRACTION])
     rough = roughness > max(_ROUGH * usual, roughest)
 
     kept = mask

@@ -8,7 +8,7 @@ from ._admm import HARMONIC_WEIGHT, Solver
 from ._cone import cone_trust, near_cone
 from ._inversion import Susceptibility, WeightedField, check_above_zero, edge_weights, edge_window
 
-_EDGE_SHARE = 0.35
+_EDGE_FRACTION = 0.35
 # The TV weight is this times the field's noise in ppm and the voxel size in mm.
 _WEIGHT_PER_NOISE = 0.22
 # On the cone it acts as at least this many ppm·mm for each unit of cone error.
@@ -51,7 +51,7 @@ def tv(
     check_above_zero(weight=weight or None)
     field = WeightedField.of(local_field, mask, affine, frequency, field_sd)
     box = field.box
-    edges = edge_weights(box, magnitude, _EDGE_SHARE, _fading_weight)
+    edges = edge_weights(box, magnitude, _EDGE_FRACTION, _fading_weight)
     tv_weight = weight / box.scale if weight else _WEIGHT_PER_NOISE * field.noise * field.voxel
     gentle_slope = _GENTLE_STEP * field.noise / field.voxel
     trust = cone_trust(box, _WEIGHT_PER_CONE_ERROR * field.cone_error, tv_weight * float(edges.mean(where=box.mask)))
@@ -65,7 +65,7 @@ def tv(
         "GentleSlope": gentle_slope / box.scale,
         "NoisePPM": field.noise,
         "ConeError": field.cone_error,
-        "EdgeShare": _EDGE_SHARE,
+        "EdgeShare": _EDGE_FRACTION,
         "HarmonicWeight": HARMONIC_WEIGHT,
         "Iterations": solver.iterations,
     }

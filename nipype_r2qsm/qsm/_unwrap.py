@@ -11,9 +11,15 @@ _LEVELS = 256
 
 
 def unwrap_path(phase: np.ndarray, mask: np.ndarray, magnitude: np.ndarray | None = None) -> np.ndarray:
-    """Return the phase plus whole turns, found by growing along the most reliable steps first. Zero outside the mask.
+    """Unwrap by growing along the most reliable steps first: those that are small and join two bright voxels.
 
-    A step is reliable if it is small and joins two bright voxels. Each separate part gets the mean nearest to 0.
+    Args:
+        phase: (x, y, z) in rad.
+        mask: boolean (x, y, z), where to unwrap.
+        magnitude: (x, y, z), in any units.
+
+    Returns:
+        The phase plus multiples of 2π, and 0 outside the mask. Each separate part gets the mean nearest to 0.
     """
     cut = bounding_box(mask)
     result = np.zeros(phase.shape, np.float32)

@@ -12,10 +12,10 @@ import numpy as np
 
 from .. import InputError
 from .._core import aligned_copy, aligned_zeros, combine, dot, each, in_pieces, kernel, side_by_side, steps
-from ._encoding import Encoding
+from ._conjugate_gradients import least_squares
+from ._encoding import Encoding, Pass
 from ._espirit import CoilMaps
 from ._kspace import KSpace
-from ._least_squares import least_squares
 from ._misfit import check_misfit
 from ._operators import Wavelets
 from ._priors import PRIORS
@@ -24,13 +24,11 @@ from ._voxels import DecayModel, modulus
 
 AMP_ITERATIONS = 20
 _PLAIN_START_ITERATIONS = 20
-# With evened weights, these reach what the plain steps do, even for a head that fills its field of view.
-_START_ITERATIONS = 16
+# The density-weighted start's steps, for each sampling rate up to the one given. They reach what the plain steps do.
 # Denser sampling gets there sooner, and a further step adds noise that stays in the maps.
-_DENSE_RATE = 0.15
-_DENSE_START_ITERATIONS = 15
-# This share of each stage's passes takes only the leading coils. The rest brings it to all coils' result.
-_ROUGH_SHARE = 0.75
+_START_ITERATIONS = {0.15: 16, 1.0: 15}
+# This fraction of each stage's passes takes only the leading coils. The rest brings it to all coils' result.
+_LEADING_COIL_FRACTION = 0.75
 # GAMP's variances assume a random operator. The authors inflate them by the number of echoes, 4, to make up for
 # a Fourier one. It is a constant here, so that the number of echoes does not change how smooth each one is.
 _SAFETY = 4.0
@@ -46,10 +44,17 @@ def amp_pe(
     iterations: int = AMP_ITERATIONS,
     damping: float | None = None,
 ) -> Reconstruction:
-    """Recover the echoes under a wavelet prior (stage 1), then tie them to one decay (stage 2).
+    """Reconstruct by AMP-PE: recover the echoes under a wavelet prior (stage 1), then tie them to one decay (stage 2).
 
-    ``prior`` is ``laplace`` or ``bgm`` (Bernoulli-Gaussian mixture). ``iterations`` is for each stage. ``damping``
-    is only where the adaptive damping starts; by default it follows from the sampling rate.
+    Args:
+        kspace: the scan.
+        maps: its coil maps.
+        prior: ``laplace``, or ``bgm`` for a Bernoulli-Gaussian mixture.
+        iterations: of each stage.
+        damping: where the adaptive damping starts, from 0 to 1; by default it follows the sampling rate.
+
+    Returns:
+        The echoes, S0 and R2*, the parameters used and the convergence.
     """
     if prior not in PRIORS:
         raise InputError(f"unknown prior {prior!r}: choose from {', '.join(PRIORS)}")
@@ -76,11 +81,11 @@ def amp_pe(
 
 
 def _start(encoding: Encoding, prior: str) -> np.ndarray:
-    """With one coil a single plain step is exact, and the mixture would keep the noise that evened steps add."""
+    """With one coil a single plain step is exact, and the mixture would keep the noise that density weights add."""
     if encoding.coils == 1 or prior == "bgm":
         return least_squares(encoding, _PLAIN_START_ITERATIONS)
-    iterations = _DENSE_START_ITERATIONS if encoding.rates.mean() > _DENSE_RATE else _START_ITERATIONS
-    return least_squares(encoding, iterations, evened=True)
+    iterations = next(count for rate, count in _START_ITERATIONS.items() if encoding.rates.mean() <= rate)
+    return least_squares(encoding, iterations, coils=Pass.DENSITY_WEIGHTED)
 
 
 class _Measurement:
@@ -103,29 +108,23 @@ class _Measurement:
 
         self._residuals = encoding.new_residuals()
         self._precision = 0.0
-        self._was_rough = False
+        self._last_pass = Pass.ALL_COILS
         self._previous = aligned_copy(start)
         self._previous_variance = 0.0
         self._last_move = np.zeros(0, np.float32)
 
     def measure(self, progress: float) -> float:
         """Leave the noisy estimate of the image in ``work``, and return its variance. ``progress`` is the stage's."""
-        rough = self.encoding.has_leading_group and progress < _ROUGH_SHARE
-        if rough != self._was_rough:
+        is_early = self.encoding.has_leading_group and progress < _LEADING_COIL_FRACTION
+        coils = Pass.LEADING_COILS if is_early else Pass.ALL_COILS
+        if coils is not self._last_pass:
             self.restart()
-        self._was_rough = rough
+        self._last_pass = coils
 
         predicted = self._spread * self.variance
         self.encoding.fill_readouts(self.image)
-        norms = self.encoding.descend(
-            self.image,
-            self.work,
-            keep=1.0,
-            step=self._step,
-            residuals=self._residuals,
-            carry=predicted * self._precision,
-            rough=rough,
-        )
+        onsager = predicted * self._precision
+        norms = self.encoding.message_step(self.image, self.work, self._step, self._residuals, onsager, coils)
         self.history.append(self.encoding.relative(norms))
 
         self.noise = float(norms.carried.sum() / self.encoding.sample_counts.sum()) + predicted + 1e-12

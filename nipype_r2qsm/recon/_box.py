@@ -11,7 +11,7 @@ from ._espirit import CoilMaps
 from ._kspace import KSpace
 from ._operators import band_cycles, padded_length
 
-# y and z change places where that brings the transform's time under this share.
+# y and z change places where that brings the transform's time under this fraction.
 _WORTH_SWAPPING = 0.85
 
 
@@ -22,7 +22,7 @@ class _Set(NamedTuple):
     inside: np.ndarray
 
 
-class Box:
+class SupportBox:
     """What folds over has a second set of maps, whose image lies in further rows of the box.
 
     The operator can avoid an awkward factor of y's length, such as 13, but not of z's. So the two axes may change

@@ -10,16 +10,22 @@ from .._core import each
 from ._kspace import KSpace, radius
 from ._operators import LANES
 
-# Virtual coils are added, eight at a time, until the signal left out is under this share of the whole.
+# Virtual coils are added, eight at a time, until the signal left out is under this fraction of the whole.
 _LOST_ENERGY = 1e-3
 MAX_VIRTUAL_COILS = 16
 _NOISE_SAMPLES = 2000
 
 
 def whitening_matrix(noise: np.ndarray) -> np.ndarray:
-    """Return W such that ``W @ noise``, for noise of shape (coil, sample), is white with unit variance.
+    """Find the mixture of the coils whose noise is white, with unit variance.
 
     A dead or duplicated channel gets no weight, where a plain inverse would amplify rounding error.
+
+    Args:
+        noise: complex (coil, sample), from a noise scan.
+
+    Returns:
+        W, complex64 (coil, coil), such that ``W @ noise`` is white.
     """
     noise = noise.astype(np.complex128)
     values, vectors = np.linalg.eigh(noise @ noise.conj().T / noise.shape[1])
@@ -38,9 +44,15 @@ def outer_locations(mask: np.ndarray) -> np.ndarray:
 
 
 def estimate_noise(kspace: KSpace) -> float:
-    """Return the complex noise SD, from the outer k-space of the last echo. Call it before compression.
+    """Estimate the noise from the outer k-space of the last echo.
 
     Signal fills only a few eigenvalues of a slice's coil covariance, so their median in the quietest slices is noise.
+
+    Args:
+        kspace: the scan, before its coils are compressed.
+
+    Returns:
+        The complex noise's SD in one sample, in the samples' units.
     """
     mask = kspace.masks[-1]
     outer = kspace.samples[-1][..., outer_locations(mask)[mask]]
@@ -117,7 +129,15 @@ def project_centre(basis: np.ndarray, centre: np.ndarray) -> np.ndarray:
 
 
 def compress_coils(kspace: KSpace, count: int | None = None) -> KSpace:
-    """Return ``kspace`` with its noise level and ``count`` virtual coils (by default 8 or 16, as the signal needs)."""
+    """Compress the coils geometrically, with a mixture for each x.
+
+    Args:
+        kspace: the scan.
+        count: the number of virtual coils; by default 8 or 16, as the signal needs.
+
+    Returns:
+        The scan in those coils, with its noise SD.
+    """
     noise_sd = kspace.noise_sd or estimate_noise(kspace)
     if kspace.coils == 1:
         return replace(kspace, noise_sd=noise_sd)

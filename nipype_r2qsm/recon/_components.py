@@ -32,7 +32,7 @@ class Components:
         """Estimate each echo's smooth phase, and the components across echoes once it is removed.
 
         A late echo's phase is too steep near air to survive a blur. So it is first predicted from the echoes before
-        it, and only what the prediction misses is blurred.
+        it, and only the prediction's residual is blurred.
         """
         phase = self._phase
         phase[0, 0] = _UNIT
@@ -61,16 +61,16 @@ class Components:
             _turn(phase[echo], phase[echo - 2], -1)
 
     def _correct(self, phase: np.ndarray, image: np.ndarray) -> None:
-        """Add to ``phase`` the smooth part of what it misses of the image's."""
-        missed = self._volumes[0]
-        flat = [array.reshape(2, -1) for array in (missed, image, phase)]
-        in_pieces(partial(_remove_phase, *flat), missed[0].size, 4)
+        """Add to ``phase`` the smooth part of its difference from the image's."""
+        residual = self._volumes[0]
+        flat = [array.reshape(2, -1) for array in (residual, image, phase)]
+        in_pieces(partial(_remove_phase, *flat), residual[0].size, 4)
 
         def blur(part: np.ndarray) -> None:
             box_blur(box_blur(part, _PHASE_WIDTH), _PHASE_WIDTH, out=part)
 
-        each(blur, missed)
-        _turn(phase, missed, 1)
+        each(blur, residual)
+        _turn(phase, residual, 1)
 
     def split(self, planes: np.ndarray, shift: tuple[int, ...]) -> np.ndarray:
         self._shifted(partial(_split, *self._flat(planes), self._basis, self._by_part()), shift)
@@ -114,7 +114,7 @@ def _turn_piece(phase: np.ndarray, by: np.ndarray, sign: float, start: int, stop
     c = by[0, start:stop]
     d = by[1, start:stop]
     for i in range(cos.size):
-        along = np.float32(c[i]) + np.float32(1e-15)  # so that a zero turns by no angle
+        along = np.float32(c[i]) + np.float32(1e-15)  # so that a zero has an angle of 0
         across = sign * np.float32(d[i])
         real = np.float32(cos[i]) * along - np.float32(sin[i]) * across
         imaginary = np.float32(cos[i]) * across + np.float32(sin[i]) * along
@@ -177,7 +177,7 @@ def _merge(
     stop: int,
     shift: int,
 ) -> None:
-    """Undo ``_split``: unmix the echoes, and turn each by its phase."""
+    """Undo ``_split``: unmix the echoes, and restore each one's phase."""
     real = np.empty(_BLOCK, np.float32)
     imaginary = np.empty(_BLOCK, np.float32)
     for at in range(start, stop, _BLOCK):

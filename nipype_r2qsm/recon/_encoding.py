@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 import mmap
+from enum import Enum, auto
 from functools import partial
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from scipy import ndimage
 
 from .. import InputError
 from .._core import Spares, aligned_zeros, dot, each
-from ._box import Box
+from ._box import SupportBox
 from ._coils import estimate_noise
 from ._espirit import CoilMaps
 from ._kspace import KSpace, radius
@@ -28,7 +29,17 @@ _SAMPLED_SLICES = 4
 _MAP_UNIT = 32000
 
 
-class Misfit(NamedTuple):
+class Pass(Enum):
+    """What a pass through the operator takes."""
+
+    ALL_COILS = auto()
+    #: Only the eight strongest mixtures of the coils, where those can stand in for all.
+    LEADING_COILS = auto()
+    #: All coils, with less weight where the samples are dense, which narrows the operator's spectrum.
+    DENSITY_WEIGHTED = auto()
+
+
+class Residuals(NamedTuple):
     """For each echo, the squared norms of ``y - A z`` and of the residual with its carried term."""
 
     data: np.ndarray
@@ -39,7 +50,7 @@ class _Echo(NamedTuple):
     """An echo's samples, in the operator's order."""
 
     pattern: Pattern
-    crowding_weights: np.ndarray
+    density_weights: np.ndarray
     radii: np.ndarray
     data: np.ndarray  # (x, group, sample, pack), with the FFT's shifts
 
@@ -57,7 +68,7 @@ class Encoding:
         self._gaps = []
         if kspace.readouts is not None and slices == slice(None):
             self._gaps = [ReadoutGap(measured) for measured in kspace.readouts]
-        self._box = Box(kspace, maps, slices, whole_readout=bool(self._gaps))
+        self._box = SupportBox(kspace, maps, slices, whole_readout=bool(self._gaps))
         self.support = self._box.support
         self.shape = self.support.shape
         self.sample_counts = kspace.masks.sum((1, 2)) * kspace.coils * len(self._box.inside)
@@ -69,7 +80,7 @@ class Encoding:
         self.groups = math.ceil(kspace.coils / LANES)
         #: Whether the first group of coils holds most of the signal, so that it can stand in for all.
         self.has_leading_group = self.groups > 1 and not self._gaps
-        self._turns = self._strongest_first(maps) if self.has_leading_group else None
+        self._mixings = self._strongest_first(maps) if self.has_leading_group else None
         self._slices = each(self._slice, range(len(self._box.inside)))
 
         first_echo_energy = sum(each(_energy, kspace.samples[0]))
@@ -82,11 +93,11 @@ class Encoding:
     def _strongest_first(self, maps: CoilMaps) -> np.ndarray:
         """Return (x, coil, new coil): for each slice, a unitary mixture of the coils, by falling sensitivity."""
 
-        def turn(x: int) -> np.ndarray:
+        def mixing(x: int) -> np.ndarray:
             vectors = maps.vectors[x][maps.eigenvalues[x] > maps.crop]
             return np.linalg.eigh(vectors.conj().T @ vectors).eigenvectors[:, ::-1]
 
-        return np.array(each(turn, range(len(maps.vectors))[self._box.extent[0]]), np.complex64)
+        return np.array(each(mixing, range(len(maps.vectors))[self._box.extent[0]]), np.complex64)
 
     def _slice(self, x: int) -> Slice:
         """The maps are the largest array. So they are kept only along each row's support, and in 16 bits."""
@@ -101,8 +112,8 @@ class Encoding:
         offsets = np.empty_like(counts)
         offsets[rows] = np.cumsum(counts[rows]) - counts[rows]
         values = self._box.maps_at(x)[rows][in_span[rows]]
-        if self._turns is not None:
-            values = values @ self._turns[x]
+        if self._mixings is not None:
+            values = values @ self._mixings[x]
 
         packs = np.zeros((self.groups, len(values), WIDTH), np.int16)
         fill_packs(packs, np.rint(values.view(np.float32) * _MAP_UNIT).view(np.complex64))
@@ -125,14 +136,14 @@ class Encoding:
         pattern, order = sort_samples(self._bands, ky, kz)
         sources = numbers[y, z][order]
 
-        turns = ky * (ny // 2) / ny + kz * (nz // 2) / nz
-        shift = (np.exp(-2j * np.pi * turns[order]) / self.scale).astype(np.complex64)
+        cycles = ky * (ny // 2) / ny + kz * (nz // 2) / nz
+        shift = (np.exp(-2j * np.pi * cycles[order]) / self.scale).astype(np.complex64)
         data = aligned_zeros(len(self._slices), self.groups, len(order), WIDTH)
         for x, plane in enumerate(samples[self._box.extent[0]]):
             values = plane.T[sources] * shift[:, None]
-            fill_packs(data[x], values if self._turns is None else values @ self._turns[x])
+            fill_packs(data[x], values if self._mixings is None else values @ self._mixings[x])
         _release(samples)
-        return _Echo(pattern, _crowding_weights(mask)[sources], radius(mask.shape)[mask][sources], data)
+        return _Echo(pattern, _density_weights(mask)[sources], radius(mask.shape)[mask][sources], data)
 
     def zeros(self) -> np.ndarray:
         return aligned_zeros(len(self._echoes), 2, *self.shape)
@@ -140,34 +151,56 @@ class Encoding:
     def new_residuals(self) -> list[np.ndarray]:
         return [aligned_zeros(*echo.data.shape) for echo in self._echoes]
 
-    def descend(
+    def gradient_step(self, planes: np.ndarray, coils: Pass = Pass.ALL_COILS) -> Residuals:
+        """Set ``z ← z + Aᴴ (y − A z)`` in place."""
+        return self._descend(planes, planes, coils, keep=1.0)
+
+    def message_step(
         self,
         planes: np.ndarray,
         out: np.ndarray,
+        step: float,
+        residuals: list[np.ndarray],
+        onsager: float,
+        coils: Pass,
+    ) -> Residuals:
+        """GAMP's measurement step: ``r ← y − A z + onsager · r`` in ``residuals``, and ``out = z + step · Aᴴ r``."""
+        return self._descend(planes, out, coils, keep=1.0, step=step, residuals=residuals, carry=onsager)
+
+    def normal(self, planes: np.ndarray, out: np.ndarray, coils: Pass = Pass.ALL_COILS) -> np.ndarray:
+        """Set ``out = Aᴴ A z``, and return it."""
+        self._descend(planes, out, coils, step=-1.0, data=0.0)
+        return out
+
+    def adjoint(self, coils: Pass = Pass.ALL_COILS) -> np.ndarray:
+        """Return Aᴴ y."""
+        planes = self.zeros()
+        self._descend(planes, planes, coils)
+        return planes
+
+    def _descend(
+        self,
+        planes: np.ndarray,
+        out: np.ndarray,
+        coils: Pass,
         *,
         keep: float = 0.0,
-        step: float | np.ndarray = 1.0,
+        step: float = 1.0,
         data: float = 1.0,
         residuals: list[np.ndarray] | None = None,
-        carry: float | np.ndarray = 0.0,
-        rough: bool = False,
-        evened: bool = False,
-    ) -> Misfit:
+        carry: float = 0.0,
+    ) -> Residuals:
         """Set ``out = keep * z + step * Aᴴ r`` inside the support, for ``r = data * y - A z + carry * residuals``.
 
-        ``residuals``, if given, becomes r. ``step`` and ``carry`` may differ between echoes. ``out`` may be ``planes``.
-        A ``rough`` pass takes the leading group of coils alone, if there is one. An ``evened`` one weights r down where
-        samples crowd, which narrows the operator's spectrum.
+        This is the fused kernel behind every pass above. ``residuals``, if given, becomes r. ``out`` may be ``planes``.
         """
         echoes = len(self._echoes)
-        factors = np.empty((echoes, 4), np.float32)
-        for column, factor in enumerate((keep, step, data, carry)):
-            factors[:, column] = factor
-        groups = 1 if rough and self.has_leading_group else self.groups
+        factors = np.array([keep, step, data, carry], np.float32)
+        groups = 1 if coils is Pass.LEADING_COILS and self.has_leading_group else self.groups
         patterns = [echo.pattern for echo in self._echoes]
-        if evened:
-            patterns = [echo.pattern._replace(weights=echo.crowding_weights) for echo in self._echoes]
-        share = 1.0 if groups == self.groups else LANES / self.coils
+        if coils is Pass.DENSITY_WEIGHTED:
+            patterns = [echo.pattern._replace(weights=echo.density_weights) for echo in self._echoes]
+        coil_fraction = 1.0 if groups == self.groups else LANES / self.coils
 
         def descend_echoes(x: int) -> np.ndarray:
             part = self._slices[x]._replace(maps=self._slices[x].maps[:groups])
@@ -178,19 +211,19 @@ class Encoding:
                     residual = measured[:0] if residuals is None else residuals[echo][x]
                     descend_slice(
                         planes[echo], out[echo], part, measured, residual, pattern,
-                        self._bands, factors[echo], buffers, norms[echo],
+                        self._bands, factors, buffers, norms[echo],
                     )  # fmt: skip
             return norms
 
-        data_norms, carried_norms = np.sum(each(descend_echoes, range(len(self._slices))), 0).T / share
-        return Misfit(data_norms, carried_norms)
+        data_norms, carried_norms = np.sum(each(descend_echoes, range(len(self._slices))), 0).T / coil_fraction
+        return Residuals(data_norms, carried_norms)
 
     def fill_readouts(self, planes: np.ndarray) -> None:
         """Give the samples that a short readout lacks the image's own values, so that they pull it nowhere."""
         if not self._gaps:
             return
         residuals = self.new_residuals()
-        self.descend(planes, planes, keep=1.0, step=0.0, residuals=residuals)
+        self._descend(planes, planes, Pass.ALL_COILS, keep=1.0, step=0.0, residuals=residuals)
         each(lambda echo: self._gaps[echo].fill(self._echoes[echo].data, residuals[echo]), range(len(residuals)))
 
     def central_powers(self, planes: np.ndarray, reach: float) -> tuple[float, float]:
@@ -215,18 +248,12 @@ class Encoding:
             return by_echo
 
         slices = np.flatnonzero(self.support.any((1, 2)))[::_SAMPLED_SLICES].tolist()
-        signal, missed = np.mean(each(powers, slices), (0, 1), float) / self.coils
-        return float(signal), float(missed)
+        signal, residual_power = np.mean(each(powers, slices), (0, 1), float) / self.coils
+        return float(signal), float(residual_power)
 
-    def relative(self, misfit: Misfit) -> float:
+    def relative(self, norms: Residuals) -> float:
         """Return ``‖y − A z‖ / ‖y‖``."""
-        return float(np.sqrt(misfit.data.sum() / self._energy))
-
-    def adjoint(self, rough: bool = False, evened: bool = False) -> np.ndarray:
-        """Return Aᴴ y."""
-        planes = self.zeros()
-        self.descend(planes, planes, rough=rough, evened=evened)
-        return planes
+        return float(np.sqrt(norms.data.sum() / self._energy))
 
     def to_volume(self, boxed: np.ndarray) -> np.ndarray:
         """Return an array whose last axes are the box on the published grid, zero outside the support."""
@@ -247,7 +274,7 @@ def _energy(samples: np.ndarray) -> float:
     return float(np.linalg.norm(samples.astype(np.complex128)) ** 2)
 
 
-def _crowding_weights(mask: np.ndarray) -> np.ndarray:
+def _density_weights(mask: np.ndarray) -> np.ndarray:
     """Return a weight for each sample: 1, or less where they lie closer than is usual, as in the centre."""
     density = ndimage.gaussian_filter(mask.astype(np.float32), 1, mode="wrap")[mask]
     return np.minimum(np.median(density) / density, 1)

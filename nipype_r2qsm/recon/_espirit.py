@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from .. import InputError
-from .._core import each, kernel
+from .._core import bright_level, each, kernel
 from ._coils import estimate_noise, identity_basis
 from ._kspace import KSpace, centred, centred_ifft
 
@@ -21,12 +21,14 @@ _RELATIVE_FLOOR = 1e-4
 _POWER_STEPS = 30
 # A patch sees only the frequencies within a few of its own, so the signal has a low rank whatever the coils.
 _MAX_RANK = 112
-# The object folds over if the second eigenvalue is this near to 1 in this share of it, on every so many slices.
+# The object folds over if the second eigenvalue is this near to 1 in this fraction of it, on every so many slices.
 _SURELY_SIGNAL = 0.98
-_FOLDED_SHARE = 0.012
+_FOLDED_FRACTION = 0.012
 _PROBE_EVERY = 8
 # With fewer coils, two sets of maps would fit nearly anything.
 _COILS_TO_UNFOLD = 4
+# The reference coil must have no null where the object is above this fraction of its bright level.
+_OBJECT = 0.15
 
 
 @dataclass(frozen=True)
@@ -47,13 +49,51 @@ class CoilMaps:
     crop: float = 0.9
     folded: CoilMaps | None = None
 
+    @classmethod
+    def from_dense(cls, sensitivities: np.ndarray, kspace: KSpace) -> CoilMaps:
+        """Take a user's own maps, and bring them into the whitened and compressed coils of ``kspace``.
+
+        Args:
+            sensitivities: complex (physical coil, x, y, z) in any units, and 0 outside the object. They lie on the
+                grid of the reconstructed images, or on the larger one that holds any oversampling of y and z.
+            kspace: the scan that they belong to.
+
+        Returns:
+            The maps, scaled to a root-sum-of-squares of 1.
+        """
+        mixing = _coil_mixing(kspace)
+        if sensitivities.ndim != 4 or len(sensitivities) != mixing.shape[1]:
+            raise InputError(f"holds maps of {len(sensitivities)} coil(s), and the scan has {mixing.shape[1]}")
+        turned = sensitivities.transpose(*(1 + np.argsort(kspace.geometry.axes)), 0)
+        published = tuple(np.take(kspace.geometry.shape, np.argsort(kspace.geometry.axes)))
+        if turned.shape[:3] not in (published, kspace.shape):
+            raise InputError(
+                f"its matrix is {sensitivities.shape[1:]}, and the reconstructed images' is {kspace.geometry.shape}"
+            )
+
+        vectors = np.zeros((*kspace.shape, kspace.coils), np.complex64)
+        covered = vectors[tuple(map(centred, kspace.shape, turned.shape))]
+        for x, plane in enumerate(turned):
+            mixed = np.nan_to_num(plane.astype(np.complex128), posinf=0, neginf=0) @ mixing[x]
+            covered[x] = mixed / (np.linalg.norm(mixed, axis=-1, keepdims=True) + 1e-300)
+        if not vectors.any():
+            raise InputError("holds only zeros, so it is no coil map")
+        return cls(vectors, np.asarray(vectors.any(-1), np.float32), kspace.shape)
+
     def support(self) -> np.ndarray:
         """Return where the maps are not zero, on the full grid."""
         along_y, along_z = self._interpolation()
         return along_y @ self.eigenvalues @ along_z.T > self.crop
 
     def at(self, x: int) -> np.ndarray:
-        """Return slice ``x``, complex64 (y, z, coil), with a root-sum-of-squares of 1 in the support."""
+        """Interpolate one slice of the maps to the full grid.
+
+        Args:
+            x: the slice's index.
+
+        Returns:
+            Complex64 (y, z, coil), with a root-sum-of-squares of 1 in the support.
+        """
         along_y, along_z = self._interpolation()
         coarse = np.ascontiguousarray(self.vectors[x], np.complex64).view(np.float32)
         rows = (along_y @ coarse.reshape(len(coarse), -1)).reshape(-1, *coarse.shape[1:])
@@ -65,7 +105,14 @@ class CoilMaps:
         return maps.view(np.complex64)
 
     def sets_at(self, x: int) -> list[np.ndarray]:
-        """Return slice ``x`` of each set. The second lies across the first, so that the operator's norm stays 1."""
+        """Interpolate one slice of each set. The second is made orthogonal to the first.
+
+        Args:
+            x: the slice's index.
+
+        Returns:
+            One or two of complex64 (y, z, coil).
+        """
         first = self.at(x)
         if not self.folded:
             return [first]
@@ -75,6 +122,12 @@ class CoilMaps:
 
     def _interpolation(self) -> list[np.ndarray]:
         return [_cubic(coarse, fine) for coarse, fine in zip(self.vectors.shape[1:3], self.shape[1:], strict=True)]
+
+
+def _coil_mixing(kspace: KSpace) -> np.ndarray:
+    """Return (x, physical coil, virtual coil): what the readers multiplied each sample's row of coils by."""
+    basis = identity_basis(kspace.shape[0], kspace.coils) if kspace.basis is None else kspace.basis
+    return basis.conj() if kspace.whitening is None else kspace.whitening.T @ basis.conj()
 
 
 @cache
@@ -91,7 +144,15 @@ def _cubic(coarse: int, fine: int) -> np.ndarray:
 
 
 def espirit(kspace: KSpace, crop: float = 0.9) -> CoilMaps:
-    """Return coil maps from the calibration data of all echoes, with a phase that is smooth in 3D."""
+    """Estimate coil maps from the calibration data of all echoes.
+
+    Args:
+        kspace: the scan.
+        crop: the eigenvalue, from 0 to 1, under which the maps are 0.
+
+    Returns:
+        The maps, with a phase that is smooth in 3D.
+    """
     if kspace.coils == 1:
         ones = np.ones((kspace.shape[0], 1, 1), np.float32)
         return CoilMaps(ones[..., None].astype(np.complex64), ones, kspace.shape, crop)
@@ -137,7 +198,7 @@ def _first_set(slices: list[_SliceMaps], kspace: KSpace, crop: float) -> tuple[C
 
 def _folds_over(slices: list[_SliceMaps], crop: float) -> bool:
     folded = sum((own.second_values > max(crop, _SURELY_SIGNAL)).sum() for own in slices)
-    return bool(folded > _FOLDED_SHARE * sum((own.values > crop).sum() for own in slices))
+    return bool(folded > _FOLDED_FRACTION * sum((own.values > crop).sum() for own in slices))
 
 
 def _slice_maps(centre: np.ndarray, noise_sd: float, grid: tuple[int, int], with_second: bool) -> _SliceMaps:
@@ -210,8 +271,8 @@ def _pixel_matrices(projector: np.ndarray, grid: tuple[int, int]) -> np.ndarray:
         lags[ky - 1 - y : 2 * ky - 1 - y, kz - 1 - z : 2 * kz - 1 - z] += projector[:, :, :, y, z]
 
     def waves(pixels: int, width: int) -> np.ndarray:
-        turns = np.outer(np.arange(pixels) - pixels // 2, np.arange(1 - width, width))
-        return np.exp(2j * np.pi * turns / pixels).astype(np.complex64)
+        cycles = np.outer(np.arange(pixels) - pixels // 2, np.arange(1 - width, width))
+        return np.exp(2j * np.pi * cycles / pixels).astype(np.complex64)
 
     along_y = (waves(grid[0], ky) @ lags.reshape(len(lags), -1)).reshape(grid[0], 2 * kz - 1, -1)
     return (waves(grid[1], kz) @ along_y).reshape(-1, coils, coils)
@@ -262,7 +323,7 @@ def _smooth_phase(vectors: np.ndarray, brightness: np.ndarray, basis: np.ndarray
     """Tie every pixel's phase to one virtual coil, chosen to have no null in the object."""
     if basis is None:
         basis = identity_basis(len(vectors), vectors.shape[-1])
-    points = np.argwhere(brightness > 0.15 * np.quantile(brightness[brightness > 0], 0.9))
+    points = np.argwhere(brightness > _OBJECT * bright_level(brightness[brightness > 0], quantile=0.9))
     points = points[np.random.default_rng(0).permutation(len(points))[:3000]]
     physical = np.einsum("pcv,pv->pc", basis[points[:, 0]], vectors[tuple(points.T)]).astype(np.complex128)
 

@@ -1,4 +1,4 @@
-"""Accelerated proximal gradient descent (FISTA) on the data misfit, with any shrinkage."""
+"""Accelerated proximal gradient descent (FISTA) on the k-space residual, with any shrinkage."""
 
 from __future__ import annotations
 
@@ -7,21 +7,21 @@ from collections.abc import Callable
 import numpy as np
 
 from .._core import aligned_copy, combine, steps
-from ._encoding import Encoding, Misfit
+from ._encoding import Encoding, Pass, Residuals
 
 
 def fista(
     encoding: Encoding,
     start: np.ndarray,
-    shrink: Callable[[np.ndarray, int, Misfit], object],
+    shrink: Callable[[np.ndarray, int, Residuals], object],
     iterations: int,
     name: str,
-    rough_iterations: int = 0,
+    leading_coil_iterations: int = 0,
 ) -> tuple[np.ndarray, list[float]]:
     """Return the image and each iteration's relative residual. ``start`` is overwritten.
 
-    ``shrink(planes, iteration, misfit)`` works in place. The step is 1, since the operator's norm is at most 1.
-    The first ``rough_iterations`` take only the leading coils.
+    ``shrink(planes, iteration, norms)`` works in place. The step is 1, since the operator's norm is at most 1.
+    The first ``leading_coil_iterations`` take only the leading coils.
     """
     image = start
     ahead = aligned_copy(start)
@@ -29,9 +29,10 @@ def fista(
     history = []
     for iteration in steps(name, iterations):
         encoding.fill_readouts(ahead)
-        misfit = encoding.descend(ahead, ahead, keep=1.0, rough=iteration < rough_iterations)
-        history.append(encoding.relative(misfit))
-        shrink(ahead, iteration, misfit)
+        coils = Pass.LEADING_COILS if iteration < leading_coil_iterations else Pass.ALL_COILS
+        norms = encoding.gradient_step(ahead, coils)
+        history.append(encoding.relative(norms))
+        shrink(ahead, iteration, norms)
 
         previous_pace = pace
         pace = (1 + (1 + 4 * pace**2) ** 0.5) / 2

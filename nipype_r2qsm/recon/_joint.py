@@ -10,11 +10,11 @@ import numpy as np
 from .. import InputError
 from .._core import box_blur, combine, each, in_pieces, kernel
 from ._components import Components
-from ._encoding import Encoding, Misfit
+from ._conjugate_gradients import least_squares
+from ._encoding import Encoding, Pass, Residuals
 from ._espirit import CoilMaps
 from ._fista import fista
 from ._kspace import KSpace
-from ._least_squares import least_squares
 from ._misfit import check_misfit
 from ._operators import Wavelets
 from ._result import Reconstruction
@@ -22,9 +22,9 @@ from ._result import Reconstruction
 JOINT_ITERATIONS = 30
 _START_ITERATIONS = 2
 # A start from the leading coils alone takes one more, or R2* comes out low where the field is steep.
-_ROUGH_START_ITERATIONS = 3
-# This share of the iterations takes only the leading coils: a high threshold hides what the others would add.
-_ROUGH_SHARE = 0.6
+_LEADING_COIL_START_ITERATIONS = 3
+# This fraction of the iterations takes only the leading coils: a high threshold hides what the others would add.
+_LEADING_COIL_FRACTION = 0.6
 # Haar keeps veins and edges, and db2 smooth tissue, so they take turns.
 _WAVELETS = ("haar", "db2")
 _RELEARN_EVERY = 10
@@ -49,16 +49,25 @@ _STEEPNESS = np.float32(0.08)
 def joint(
     kspace: KSpace, maps: CoilMaps, smoothness: float = 1.0, iterations: int = JOINT_ITERATIONS, seed: int = 0
 ) -> Reconstruction:
-    """Reconstruct by FISTA with a shrinkage that all echoes inform. ``smoothness`` scales its threshold.
+    """Reconstruct by FISTA, with a shrinkage that all echoes inform.
 
-    The wavelet grid is shifted at random in each iteration, from ``seed``, and the last third are averaged.
+    Args:
+        kspace: the scan.
+        maps: its coil maps.
+        smoothness: scales the threshold: above 1 for less noise, under 1 for more detail.
+        iterations: of which the last third are averaged.
+        seed: for the random shift of the wavelet grid in each iteration.
+
+    Returns:
+        The echoes, the parameters used and the convergence.
     """
     if not smoothness > 0:
         raise InputError(f"smoothness must be above 0, and is {smoothness}")
     encoding = Encoding(kspace, maps)
     shrinkage = _Shrinkage(encoding, smoothness, iterations, seed)
-    start = least_squares(encoding, _ROUGH_START_ITERATIONS, rough=True)
-    history = fista(encoding, start, shrinkage.apply, iterations, "joint", int(_ROUGH_SHARE * iterations))[1]
+    start = least_squares(encoding, _LEADING_COIL_START_ITERATIONS, coils=Pass.LEADING_COILS)
+    early_iterations = int(_LEADING_COIL_FRACTION * iterations)
+    history = fista(encoding, start, shrinkage.apply, iterations, "joint", early_iterations)[1]
     del start
 
     parameters = {
@@ -97,10 +106,10 @@ class _Shrinkage:
         self.noise = 0.0
         self.strength = 0.0
 
-    def apply(self, planes: np.ndarray, iteration: int, misfit: Misfit) -> None:
+    def apply(self, planes: np.ndarray, iteration: int, norms: Residuals) -> None:
         if iteration % _RELEARN_EVERY == 0:
             self._components.learn(planes)
-        self._follow(misfit)
+        self._follow(norms)
         still_to_fall = max(0.0, 1 - iteration / max(1, self._first_averaged))
         raised_noise = self.noise * max(2, _START_NOISE / self.noise) ** still_to_fall
 
@@ -112,10 +121,10 @@ class _Shrinkage:
         if iteration >= self._first_averaged:
             combine(self.mean, 1, self.mean, 1 / self._averaged, planes)
 
-    def _follow(self, misfit: Misfit) -> None:
+    def _follow(self, norms: Residuals) -> None:
         """Set the noise and the threshold's strength. What the model cannot fit counts as noise too."""
         encoding = self._encoding
-        residual = float(np.sqrt(misfit.data.sum() / encoding.sample_counts.sum()))
+        residual = float(np.sqrt(norms.data.sum() / encoding.sample_counts.sum()))
         self.noise = math.hypot(max(encoding.noise_sd, min(residual, _START_NOISE)), _MODEL_ERROR)
 
         for_rate = (encoding.rates.mean() / _RATE) ** _RATE_POWER
@@ -126,7 +135,7 @@ class _Shrinkage:
 def _shrink(volumes: np.ndarray, wavelets: Wavelets, noise: float, strength: float) -> None:
     """Soft-threshold each component's details by the inverse of their expected size.
 
-    That size is the energy of all components at and around the coefficient, times the component's overall share.
+    That size is the energy of all components at and around the coefficient, times the component's overall fraction.
     """
     each(wavelets.forward, volumes)
     corner = (slice(None), *wavelets.coarse)
@@ -136,11 +145,11 @@ def _shrink(volumes: np.ndarray, wavelets: Wavelets, noise: float, strength: flo
     flat = volumes.reshape(len(volumes), -1)
     energy = np.empty(volumes.shape[1:], np.float32)
     sizes = np.sum(in_pieces(partial(_pool, flat, energy.ravel()), energy.size, 8), 0)
-    shares = (sizes / (np.linalg.norm(sizes) + 1e-30)).astype(np.float32)
+    fractions = (sizes / (np.linalg.norm(sizes) + 1e-30)).astype(np.float32)
     around = box_blur(energy, 3)
 
     threshold = partial(
-        _threshold, flat, energy.ravel(), around.ravel(), shares, np.float32(strength), np.float32(noise)
+        _threshold, flat, energy.ravel(), around.ravel(), fractions, np.float32(strength), np.float32(noise)
     )
     in_pieces(threshold, energy.size, 8)
     volumes[corner] = coarse
@@ -173,7 +182,7 @@ def _threshold(
     flat: np.ndarray,
     energy: np.ndarray,
     around: np.ndarray,
-    shares: np.ndarray,
+    fractions: np.ndarray,
     strength: float,
     noise: float,
     start: int,
@@ -189,8 +198,8 @@ def _threshold(
 
         for component in range(len(flat)):
             values = flat[component, at : at + here.size]
-            share = shares[component]
+            fraction = fractions[component]
             for i in range(here.size):
-                size = share * sizes[i]
+                size = fraction * sizes[i]
                 limit = strength * noise / (_FLOOR + size + _STEEPNESS * size * size)
                 values[i] -= min(max(values[i], -limit), limit)

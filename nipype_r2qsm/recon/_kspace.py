@@ -16,7 +16,7 @@ CALIBRATION_SIZE = 24
 # ESPIRiT needs a few patches along each axis to tell the coils' shapes from the object's.
 MIN_CALIBRATION_SIZE = 6
 # A pattern that holds this much of the inscribed ellipse counts as fully sampled.
-_FULL_SHARE = 0.98
+_FULL_FRACTION = 0.98
 # Scanners differ by one line in where they put the middle of a block.
 _CENTRE_OFFSETS = ((0, 0), (1, 0), (0, 1), (1, 1), (-1, 0), (0, -1), (-1, -1))
 
@@ -33,7 +33,14 @@ class Geometry:
     axes: tuple[int, int, int] = (0, 1, 2)
 
     def publish(self, volumes: np.ndarray) -> np.ndarray:
-        """Return ``volumes``, whose last three axes are the reconstructed grid, on the published grid."""
+        """Bring volumes to the published grid.
+
+        Args:
+            volumes: (..., x, y, z) on the reconstructed grid.
+
+        Returns:
+            A view of them, whose last three axes have ``shape``.
+        """
         lead = volumes.ndim - 3
         turned = volumes.transpose(*range(lead), *(lead + axis for axis in self.axes))
         cut = [centred(have, want) for have, want in zip(turned.shape[lead:], self.shape, strict=True)]
@@ -54,8 +61,9 @@ class KSpace:
         frequency: the proton frequency in Hz, if known.
         noise_sd: the complex noise's SD in one sample, if known.
         calibration: complex64 (set, x, coil, y, z) from a separate calibration scan, if there is one.
-        basis: (x, physical coil, virtual coil), once the coils are compressed.
+        basis: (x, coil, virtual coil), once the coils are compressed.
         readouts: boolean (echo, kx), centred: the frequencies along x that were measured, if some were not.
+        whitening: (whitened coil, physical coil), if a noise scan whitened the coils before their compression.
     """
 
     samples: tuple[np.ndarray, ...]
@@ -67,6 +75,7 @@ class KSpace:
     calibration: np.ndarray | None = field(default=None, repr=False)
     basis: np.ndarray | None = field(default=None, repr=False)
     readouts: np.ndarray | None = field(default=None, repr=False)
+    whitening: np.ndarray | None = field(default=None, repr=False)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -86,7 +95,18 @@ class KSpace:
         frequency: float | None = None,
         noise_sd: float | None = None,
     ) -> KSpace:
-        """Take zero-filled, centred k-space of shape (echo, coil, kx, ky, kz)."""
+        """Take zero-filled k-space.
+
+        Args:
+            data: complex (echo, coil, kx, ky, kz), with the centre at ``n // 2``.
+            echo_times: in s, rising.
+            affine: of the image, from voxels to RAS+ mm.
+            frequency: the proton frequency in Hz.
+            noise_sd: the complex noise's SD in one sample; by default it is estimated.
+
+        Returns:
+            The lines that are not 0.
+        """
         masks = np.asarray(data.any(axis=(1, 2)))
         readouts = np.asarray(data.any(axis=(1, 3, 4)))
         samples = tuple(
@@ -105,7 +125,14 @@ class KSpace:
         )
 
     def undersample(self, masks: np.ndarray) -> KSpace:
-        """Keep the samples under ``masks``: (y, z) for all echoes, or (echo, y, z)."""
+        """Keep part of the samples.
+
+        Args:
+            masks: boolean (y, z) for all echoes, or (echo, y, z).
+
+        Returns:
+            The samples that lie in both ``masks`` and the present pattern.
+        """
         kept = self.masks & np.asarray(masks, bool)
         samples = tuple(
             np.ascontiguousarray(echo[..., new[old]])
@@ -151,7 +178,7 @@ def is_fully_sampled(masks: np.ndarray) -> bool:
         reaches = [max(n // 2 - cut.start, cut.stop - n // 2) for n, cut in zip(mask.shape, box, strict=True)]
         y, z = ((np.arange(n) - n // 2) / reach for n, reach in zip(mask.shape, reaches, strict=True))
         ellipse = np.hypot(y[:, None], z) <= 1
-        if mask[box][ellipse[box]].mean() < _FULL_SHARE:
+        if mask[box][ellipse[box]].mean() < _FULL_FRACTION:
             return False
     return True
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from .. import InputError
 from .._core import dot, each
-from ._encoding import Encoding, Misfit
+from ._conjugate_gradients import least_squares
+from ._encoding import Encoding, Residuals
 from ._espirit import CoilMaps
 from ._fista import fista
 from ._kspace import KSpace
-from ._least_squares import least_squares
 from ._misfit import check_misfit
 from ._operators import Wavelets
 from ._result import Reconstruction
@@ -37,7 +37,17 @@ def l1(
 ) -> Reconstruction:
     """Minimise ``‖y − A z‖² + κ ‖H z‖₁``, then ``Σ ‖|z| − S0 · exp(−t R2*)‖² + ξ ‖H S0‖₁``.
 
-    The weights apply to data scaled to a first echo of unit root-mean-square. One left out comes from its L-curve.
+    The weights apply to data scaled to a first echo of unit root-mean-square.
+
+    Args:
+        kspace: the scan.
+        maps: its coil maps.
+        kappa: κ; by default from its L-curve.
+        xi: ξ; by default from its L-curve.
+        iterations: of FISTA.
+
+    Returns:
+        The echoes, S0 and R2*, the parameters used and the convergence.
     """
     parameters: dict[str, Any] = {"Wavelet": "db6", "Iterations": iterations}
     parameters["KappaFrom"] = "L-curve" if kappa is None else "user"
@@ -72,7 +82,7 @@ class _SparseEchoes(NamedTuple):
 
 class _SparseFit(NamedTuple):
     model: DecayModel
-    misfit: float
+    residual_norm: float
     l1_norm: float
 
 
@@ -87,7 +97,7 @@ def _sparse_echoes(encoding: Encoding, start: np.ndarray, kappa: float, iteratio
         parts *= encoding.support
         return float(norm)
 
-    def shrink(planes: np.ndarray, iteration: int, misfit: Misfit) -> None:
+    def shrink(planes: np.ndarray, iteration: int, norms: Residuals) -> None:
         nonlocal l1_norm
         l1_norm = sum(each(shrink_echo, planes))
 
@@ -126,12 +136,12 @@ def _weights_by_l_curve(encoding: Encoding, kappa: float | None, xi: float | Non
     if xi is None and len(planes) > 1:
         magnitudes = modulus(_sparse_echoes(encoding, planes, kappa, 2 * _CURVE_ITERATIONS).planes)
         fits = (_sparse_fit(encoding, magnitudes, weight) for weight in weights)
-        xi = corner(weights, np.array([(fit.misfit, fit.l1_norm) for fit in fits]))
+        xi = corner(weights, np.array([(fit.residual_norm, fit.l1_norm) for fit in fits]))
     return kappa, xi or 0.0
 
 
 def corner(weights: np.ndarray, points: np.ndarray) -> float:
-    """Return the weight at which the log-log curve of (misfit, norm) lies furthest under the chord of its ends."""
+    """Return the weight at which the log-log curve of (residual norm, ℓ1 norm) lies furthest under its chord."""
     curve = np.log(points + 1e-12)
     low = curve.min(0)
     high = curve.max(0)
@@ -149,7 +159,17 @@ def _least(weights: np.ndarray, costs: np.ndarray) -> float:
 
 
 def tune_l1(kspace: KSpace, maps: CoilMaps, r2star: np.ndarray, mask: np.ndarray) -> tuple[float, float]:
-    """Return the κ and ξ whose R2* comes nearest to a reference's in ``mask``, on slices through the middle."""
+    """Find the weights of ``l1`` whose R2* comes nearest to a reference's, on slices through the middle.
+
+    Args:
+        kspace: the scan.
+        maps: its coil maps.
+        r2star: the reference, (x, y, z) in 1/s on the published grid.
+        mask: boolean (x, y, z), where the error counts.
+
+    Returns:
+        κ and ξ.
+    """
     encoding = Encoding(kspace, maps, _middle(maps, 2 * _CURVE_SLICES))
     weights = WEIGHT_GRID * encoding.noise_sd
     inside = mask & encoding.to_volume(encoding.support)

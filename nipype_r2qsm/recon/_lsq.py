@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+from ._conjugate_gradients import least_squares
 from ._encoding import Encoding
 from ._espirit import CoilMaps
 from ._joint import joint_planes
 from ._kspace import KSpace, is_fully_sampled
-from ._least_squares import least_squares
 from ._misfit import check_misfit
 from ._result import Reconstruction
 
@@ -16,10 +16,18 @@ _FILL_ITERATIONS = 12
 
 
 def lsq(kspace: KSpace, maps: CoilMaps, iterations: int = LSQ_ITERATIONS) -> Reconstruction:
-    """Return the least-squares echoes after at most ``iterations`` steps.
+    """Reconstruct by least squares (SENSE).
 
-    A scan that skips no line needs one. What it never reached, such as its corners, least squares leaves open and more
-    steps would fill with noise. So that step starts from the joint method's image, of which only that part remains.
+    Fully sampled data need one iteration. If outer k-space was not acquired (partial Fourier, elliptical scanning), a
+    short ``joint`` run estimates those samples.
+
+    Args:
+        kspace: the scan.
+        maps: its coil maps.
+        iterations: the most that conjugate gradients take. They amplify noise as they converge.
+
+    Returns:
+        The echoes, the parameters used and the convergence.
     """
     encoding = Encoding(kspace, maps)
     skips_lines = not is_fully_sampled(kspace.masks)
@@ -30,7 +38,7 @@ def lsq(kspace: KSpace, maps: CoilMaps, iterations: int = LSQ_ITERATIONS) -> Rec
     if is_filled:
         planes = joint_planes(encoding, _FILL_ITERATIONS)
         encoding.fill_readouts(planes)
-        history.append(encoding.relative(encoding.descend(planes, planes, keep=1.0)))
+        history.append(encoding.relative(encoding.gradient_step(planes)))
     else:
         planes = least_squares(encoding, iterations if skips_lines else 1, history.append)
 

@@ -21,11 +21,20 @@ def sampling_pattern(
     seed: int = 0,
     echoes: int | None = None,
 ) -> np.ndarray:
-    """Return a boolean (y, z) pattern inside the inscribed ellipse; or (echo, y, z), a different one for each echo.
+    """Draw a pattern inside the inscribed ellipse of the y-z plane.
 
-    ``rate`` counts against the whole rectangle and includes the full ``centre`` × ``centre`` block, so from about 0.79
-    the ellipse is full. A Poisson-disk pattern keeps samples ``min_distance`` apart as long as there is room (to about
-    14% at a distance of 2), and then fills the widest gaps. ``random`` is uniform.
+    Args:
+        shape: (lines, partitions).
+        rate: the sampled fraction of the whole rectangle, with the centre. From about 0.79 the ellipse is full.
+        kind: ``poisson`` for a Poisson disk, or ``random`` for a uniform one.
+        min_distance: in samples. A Poisson disk keeps it while there is room (to about 14% at 2), and then fills the
+            widest gaps.
+        centre: the side of the fully sampled block.
+        seed: the same seed gives the same pattern.
+        echoes: if given, the number of different patterns.
+
+    Returns:
+        Boolean (y, z), or with ``echoes`` (echo, y, z). The centre of k-space is at ``n // 2``.
     """
     if kind not in PATTERNS or not 0 < rate <= 1 or min(shape) < 1 or centre < 0 or min_distance < 0:
         raise InputError(

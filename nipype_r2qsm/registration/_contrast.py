@@ -17,7 +17,7 @@ from ._itk import Image, Volume
 
 # Each map enters through a broken line with a corner at these quantiles. Nuclei and CSF lie in the outer ones.
 _CORNERS = (0.002, 0.02, 0.1, 0.3, 0.7, 0.9, 0.97, 0.99, 0.998)
-# The coils' gain is the magnitude's blur over this share of the brain's size.
+# The coils' gain is the magnitude's blur over this fraction of the brain's size.
 _GAIN_WIDTH = 0.12
 
 

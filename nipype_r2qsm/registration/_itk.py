@@ -115,4 +115,4 @@ def read_transform(path: Path | str) -> Transform:
     try:
         return sitk.ReadTransform(str(path))
     except RuntimeError as error:
-        raise InputError(f"{path}: cannot be read as a transform of ITK or ANTs (.h5, .txt or .mat)") from error
+        raise InputError("cannot be read as a transform of ITK or ANTs (.h5, .txt or .mat)", file=path) from error

@@ -17,10 +17,10 @@ def resample_map(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return a map on the grid of ``target``, and where it is valid there. Only valid voxels are interpolated."""
     grid = target.image()
-    share = resampled(Volume(valid, source.affine).image(), grid, transform)
+    fraction = resampled(Volume(valid, source.affine).image(), grid, transform)
     sums = resampled(Volume(np.where(valid, source.values, 0), source.affine).image(), grid, transform)
-    inside = share > 0.5
-    return np.divide(sums, share, out=np.zeros_like(sums), where=inside), inside
+    inside = fraction > 0.5
+    return np.divide(sums, fraction, out=np.zeros_like(sums), where=inside), inside
 
 
 def resample_labels(source: Volume, mask: Volume, transform: Transform) -> np.ndarray:

@@ -39,11 +39,11 @@ def register_rigidly(head: Head, t1: Volume, labels: Volume) -> Registration:
     if not fit >= LEAST_FIT:
         return Registration(fit, f"the scan's anatomy fits the T1 image's by {fit:.2f}, under {LEAST_FIT}")
 
-    doubt = ""
+    warning = ""
     if fit < _SURE_FIT:
-        doubt = f"The T1 image fits the scan by only {fit:.2f}. Check the outlines, and that it is this subject's."
+        warning = f"The T1 image fits the scan by only {fit:.2f}. Check the outlines, and that it is this subject's."
     affine = sitk.AffineTransform(pose.GetMatrix(), pose.TransformPoint((0, 0, 0)))
-    return Registration(fit, to_scan=affine, from_scan=affine.GetInverse(), doubt=doubt)
+    return Registration(fit, to_scan=affine, from_scan=affine.GetInverse(), warning=warning)
 
 
 class _Search:
@@ -58,7 +58,7 @@ class _Search:
         self._voxel = voxel
         self._scan = like(grid, _without_peaks(resampled(magnitude.image(voxel), grid) * counted))
         self._counted = like(grid, counted)
-        self._sampled_share = min(1.0, _MOST_SAMPLES / counted.sum())
+        self._sampled_fraction = min(1.0, _MOST_SAMPLES / counted.sum())
         self._t1 = Volume(_without_peaks(t1.values), t1.affine).image(voxel)
 
     def improve(self, pose: Transform) -> float:
@@ -67,7 +67,7 @@ class _Search:
         search.SetMetricAsMattesMutualInformation(32)
         search.SetMetricFixedMask(self._counted)
         search.SetMetricSamplingStrategy(search.REGULAR)
-        search.SetMetricSamplingPercentage(self._sampled_share, 1)
+        search.SetMetricSamplingPercentage(self._sampled_fraction, 1)
         search.MetricUseFixedImageGradientFilterOff()
         search.MetricUseMovingImageGradientFilterOff()
         search.SetInitialTransform(pose)

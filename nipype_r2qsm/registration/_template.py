@@ -39,14 +39,14 @@ class Registration:
     """``to_scan`` resamples the other image onto the scan, and ``from_scan`` the scan onto it.
 
     If it failed, ``problem`` says why, and there are no transforms. ``fit`` is a correlation, or 0 if none was tried.
-    ``doubt`` is a reason to look twice at one that did not fail.
+    ``warning`` is a reason to look twice at one that did not fail.
     """
 
     fit: float = 0.0
     problem: str = ""
     to_scan: Transform = None
     from_scan: Transform = None
-    doubt: str = ""
+    warning: str = ""
 
 
 def register_template(head: Head, template: Volume) -> Registration:
@@ -71,11 +71,11 @@ def register_template(head: Head, template: Volume) -> Registration:
         return Registration(fit, f"the scan's anatomy fits the template's by {fit:.2f}, under {LEAST_FIT}")
     to_scan = sitk.CompositeTransform([_warp(_inverted(field)), sitk.AffineTransform(affine.GetInverse())])
 
-    doubt = ""
+    warning = ""
     coverage = pair.coverage(affine)
     if coverage < _FULL_COVERAGE:
-        doubt = f"The scan covers only {coverage:.0%} of the brain, so regions at its edge are cut short."
-    return Registration(fit, to_scan=to_scan, from_scan=from_scan, doubt=doubt)
+        warning = f"The scan covers only {coverage:.0%} of the brain, so regions at its edge are cut short."
+    return Registration(fit, to_scan=to_scan, from_scan=from_scan, warning=warning)
 
 
 class _Level:
@@ -122,7 +122,7 @@ class _Pair:
         self._levels = {step: _Level(head, template, step * voxel, _MARGIN * voxel) for step in (1, 2)}
 
     def fit_outline(self) -> Transform:
-        """Return the turn, shift and size that lay the brain on the mask, from the best of several tilts."""
+        """Return the rotation, shift and scale that lay the brain on the mask, from the best of several tilts."""
         voxel = 2 * self._levels[2].voxel
         grid = self._brain.surroundings(voxel, margin=2 * voxel)
         brain = like(grid, resampled(self._brain.image(1.5 * voxel), grid))

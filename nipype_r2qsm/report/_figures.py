@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from .._catalogue import FIRST_ECHO, MAPS, Map, find_map
 from .._core import each
 from ..io import Figure
 from ..recon import CoilMaps
@@ -15,41 +15,10 @@ from ._pictures import DIVERGING, GREY, Planes, Scale, draw_row
 
 _SHOWN_COILS = 8
 _SHOWN_PATTERNS = 4
-
-
-@dataclass(frozen=True)
-class _Picture:
-    """How a map is shown. With no fixed ``scale``, one follows from the values in its mask.
-
-    A ``noisy`` map holds only noise outside the tissue, which would hide the outline and rule the scale.
-    """
-
-    title: str
-    units: str
-    scale: Scale | None = None
-    signed: bool = False
-    noisy: bool = False
-    mask: str = "mask"
-
-
-_PICTURES = {
-    "magnitude": _Picture("First echo", "a.u."),
-    "r2star_sd": _Picture("R2*'s standard deviation", "1/s", noisy=True),
-    "s0": _Picture("S0", "a.u."),
-    "r2star": _Picture("R2*", "1/s", noisy=True),
-    "t2star": _Picture("T2*", "s", noisy=True),
-    "chi": _Picture("Susceptibility, χ", "ppm", Scale(-0.1, 0.15), mask="chi_mask"),
-    "chi_para": _Picture("Paramagnetic χ", "ppm", Scale(0, 0.15), mask="chi_mask"),
-    "chi_dia": _Picture("Diamagnetic χ", "ppm", Scale(-0.1, 0, GREY[::-1]), mask="chi_mask"),
-    "total_field": _Picture("Total field", "Hz", signed=True),
-    "local_field": _Picture("Local field", "Hz", signed=True, mask="chi_mask"),
-    "fit_error": _Picture("Decay fit's error", "share", Scale(0, 0.2), noisy=True),
-    "swi": _Picture("SWI", "a.u."),
-    "min_ip": _Picture("SWI, minimum-intensity projection", "a.u."),
-}
+_DRAWN = {row.name: row for row in (FIRST_ECHO, *MAPS) if row.title}
+_UNITS_SHOWN = {"arbitrary": "a.u."}
 #: The titles of the maps that a report opens with, in several slices of each plane.
-LEADING = (_PICTURES["chi"].title, _PICTURES["r2star"].title)
-FIT_ERROR = _PICTURES["fit_error"].title
+LEADING = (find_map("chi").title, find_map("r2star").title)
 #: What each kind of outline is called.
 OUTLINES = {
     "atlas_labels": "The atlas's regions",
@@ -63,20 +32,20 @@ def draw_maps(folder: Path, maps: Mapping[str, np.ndarray], affine: np.ndarray) 
     cropped = Planes(maps["mask"], affine, crop=True)
 
     def draw(name: str) -> Figure:
-        picture = _PICTURES[name]
-        mask = maps.get(picture.mask, maps["mask"])
-        volume = maps[name] * mask if picture.noisy else maps[name]
-        scale = picture.scale or _scale_for(picture, volume[mask][::7])
+        row = _DRAWN[name]
+        mask = maps.get(row.valid_in, maps["mask"])
+        volume = maps[name] * mask if row.noisy else maps[name]
+        scale = _scale_for(row, volume[mask][::7])
 
         path = folder / f"{name}.png"
-        if picture.title in LEADING:
+        if row.title in LEADING:
             cropped.draw_several(path, volume, mask, scale)
         else:
             planes = whole_view if name == "magnitude" else cropped  # the first shows what the mask leaves out
             planes.draw(path, volume, mask, scale)
-        return _figure(path, picture.title, picture.units, scale)
+        return _figure(path, row.title, row.units, scale)
 
-    return each(draw, [name for name in _PICTURES if name in maps])
+    return each(draw, [name for name in _DRAWN if name in maps])
 
 
 def draw_outlines(
@@ -84,20 +53,24 @@ def draw_outlines(
 ) -> Figure:
     """Draw labels' outlines on χ, or on the first echo if there is none, in slices that pass through them."""
     under = "chi" if "chi" in maps else "magnitude"
-    picture = _PICTURES[under]
+    row = _DRAWN[under]
     mask = maps["mask"]
-    scale = picture.scale or _scale_for(picture, maps[under][mask])
+    scale = _scale_for(row, maps[under][mask])
 
     path = folder / f"{name}.png"
     Planes(labels > 0, affine, crop=True, margin=5).draw_several(path, maps[under], mask, scale, labels)
     title = f"{OUTLINES[name]}, on {'χ' if under == 'chi' else 'the first echo'}"
-    return _figure(path, title, picture.units, scale)
+    return _figure(path, title, row.units, scale)
 
 
-def _scale_for(picture: _Picture, values: np.ndarray) -> Scale:
-    top = 2.5 * np.nanmedian(values) if picture.noisy else 1.15 * np.nanquantile(abs(values), 0.99)
+def _scale_for(row: Map, values: np.ndarray) -> Scale:
+    if row.window:
+        black, white = row.window
+        return Scale(black, white) if black < white else Scale(white, black, GREY[::-1])
+
+    top = 2.5 * np.nanmedian(values) if row.noisy else 1.15 * np.nanquantile(abs(values), 0.99)
     top = float(f"{top:.2g}") or 1.0
-    return Scale(-top, top, DIVERGING) if picture.signed else Scale(0, top)
+    return Scale(-top, top, DIVERGING) if row.signed else Scale(0, top)
 
 
 def draw_pattern(folder: Path, masks: np.ndarray) -> Figure:
@@ -122,11 +95,13 @@ def draw_coil_maps(folder: Path, maps: CoilMaps) -> list[Figure]:
         return _figure(path, f"Coil maps' {part}, first virtual coils", units, scale)
 
     return [
-        draw("magnitude", abs(coils), "share", Scale(0, 1)),
+        draw("magnitude", abs(coils), "fraction", Scale(0, 1)),
         draw("phase", np.angle(coils), "rad", Scale(-3.142, 3.142, DIVERGING)),
     ]
 
 
 def _figure(path: Path, title: str, units: str, scale: Scale) -> Figure:
     window = [float(scale.low), float(scale.high)]
-    return Figure(File=str(path), Title=title, Units=units, Window=window, Colours=list(scale.colours))
+    return Figure(
+        File=str(path), Title=title, Units=_UNITS_SHOWN.get(units, units), Window=window, Colours=list(scale.colours)
+    )

@@ -7,11 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from .._catalogue import REGIONAL_MAPS, Map
+from .._derivatives import read_failures, write_averages
+from .._quality import METRICS, MIN_GROUP, outliers
 from ..io import Summary, write_table
-from ._quality import FIGURES, MIN_GROUP, REGIONAL_MAPS, outliers
 from ._templates import write_page
 
-# In ppm. Regional χ lies around 0, where a share of the median is no measure of a trivial difference.
+# In ppm. Regional χ lies around 0, where a fraction of the median is no measure of a trivial difference.
 _LEAST_CHI_SPREAD = 0.005
 # Dots are spread up a strip by multiples of the golden ratio, so that equal values do not hide each other.
 _GOLDEN_RATIO = 0.618
@@ -39,12 +41,12 @@ class _Strip:
     outliers: list[bool]
 
 
-def write_group(root: Path, scans: Sequence[Summary], failures: Mapping[str, str]) -> list[Path]:
-    """Write group.tsv (a row a scan), group_regions.tsv (a row a scan and region) and group.html."""
+def write_group(root: Path, scans: Sequence[Summary]) -> list[Path]:
+    """Write group.tsv (a row a scan), group_regions.tsv (a row a scan and region), group.html and the mean maps."""
     strips = {}
-    for name, title in FIGURES.items():
+    for name, metric in METRICS.items():
         if any(name in scan["Quality"] for scan in scans):
-            strips[name] = _strip(title, scans, [scan["Quality"].get(name) for scan in scans])
+            strips[name] = _strip(metric.title, scans, [scan["Quality"].get(name) for scan in scans])
 
     rows = []
     for index, scan in enumerate(scans):
@@ -64,12 +66,12 @@ def write_group(root: Path, scans: Sequence[Summary], failures: Mapping[str, str
         title="Group",
         scans=list(zip(scans, rows, strict=True)),
         strips=strips,
-        regional={f"Mean {title}": _regional_strips(scans, name) for name, title in REGIONAL_MAPS.items()},
-        failures=failures,
-        names=FIGURES,
+        regional={f"Mean {row.regional} ({row.units})": _regional_strips(scans, row) for row in REGIONAL_MAPS},
+        failures=read_failures(root),
+        metrics=METRICS,
         min_group=MIN_GROUP,
     )
-    return [*written, page]
+    return [*written, page, *write_averages(root, scans)]
 
 
 def _identity(scan: Summary) -> dict[str, Any]:
@@ -81,7 +83,7 @@ def _identity(scan: Summary) -> dict[str, Any]:
     }
 
 
-def _scan_row(scan: Summary, figures: list[str], outlier_in: list[str]) -> dict[str, Any]:
+def _scan_row(scan: Summary, metrics: list[str], outlier_in: list[str]) -> dict[str, Any]:
     methods = {record["Stage"]: record["Method"] for record in scan["Records"]}
     row = _identity(scan) | {
         "outlier": int(bool(outlier_in)),
@@ -89,7 +91,7 @@ def _scan_row(scan: Summary, figures: list[str], outlier_in: list[str]) -> dict[
         "warnings": len(scan["Warnings"]),
         "chi_reference": methods.get("reference"),
     }
-    for name in figures:
+    for name in metrics:
         row[name] = scan["Quality"].get(name)
     for region in scan["Regions"]:
         for key, value in region.items():
@@ -104,12 +106,12 @@ def _region_key(region: Mapping[str, Any]) -> str:
     return f"{region['atlas']}_{key}" if "atlas" in region else key
 
 
-def _regional_strips(scans: Sequence[Summary], map_name: str) -> list[_Strip]:
+def _regional_strips(scans: Sequence[Summary], row: Map) -> list[_Strip]:
     regions = [region for scan in scans for region in scan["Regions"]]
     regions.sort(key=lambda region: (region.get("atlas", ""), region["index"]))
     names = {_region_key(region): region["name"] for region in regions}
-    values_by_scan = [{_region_key(own): own.get(f"{map_name}_mean") for own in scan["Regions"]} for scan in scans]
-    least_spread = 0.0 if map_name == "r2star" else _LEAST_CHI_SPREAD
+    values_by_scan = [{_region_key(own): own.get(f"{row.name}_mean") for own in scan["Regions"]} for scan in scans]
+    least_spread = _LEAST_CHI_SPREAD if row.units == "ppm" else 0.0
 
     strips = []
     for key, name in names.items():

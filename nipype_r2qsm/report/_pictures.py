@@ -18,9 +18,9 @@ _OUTLINE = (255, 196, 0)
 # In pixels: the longest side of the field of view, and the gap between tiles.
 _HEIGHT = 300
 _GAP = 4
-# A leading map has a row for each plane, of this many pixels, with slices at these shares of the mask's volume.
+# A leading map has a row for each plane, of this many pixels, with slices at these fractions of the mask's volume.
 _WIDTH = 880
-_SHARES = (0.15, 0.33, 0.46, 0.62, 0.85)
+_FRACTIONS = (0.15, 0.33, 0.46, 0.62, 0.85)
 # The directions to the left and right of the plane that cuts each axis.
 _SIDES = (("P", "A"), ("L", "R"), ("L", "R"))
 
@@ -36,8 +36,8 @@ class Scale:
     def paint(self, values: np.ndarray) -> np.ndarray:
         stops = np.array([list(bytes.fromhex(colour[1:])) for colour in self.colours])
         places = np.linspace(0, 1, len(stops))
-        share = np.nan_to_num((values - self.low) / ((self.high - self.low) or 1))
-        channels = [np.interp(share, places, channel) for channel in stops.T]
+        fraction = np.nan_to_num((values - self.low) / ((self.high - self.low) or 1))
+        channels = [np.interp(fraction, places, channel) for channel in stops.T]
         return np.stack(channels, -1).astype(np.uint8)
 
 
@@ -75,9 +75,9 @@ class Planes:
         """Draw a slice in each plane, with the mask's outline. The midline holds little but the falx."""
         zoom = _HEIGHT / self._view.max()
         tiles = []
-        for axis, share in enumerate((0.65, 0.5, 0.5)):
-            tile = scale.paint(self._cut(volume, axis, share, zoom))
-            inside = self._cut(mask, axis, share, zoom)
+        for axis, fraction in enumerate((0.65, 0.5, 0.5)):
+            tile = scale.paint(self._cut(volume, axis, fraction, zoom))
+            inside = self._cut(mask, axis, fraction, zoom)
             tile[ndimage.binary_dilation(inside) & ~inside] = _OUTLINE
             tiles.append(_with_sides(tile, axis))
         _side_by_side(tiles).save(path, "PNG", compress_level=3)
@@ -89,12 +89,15 @@ class Planes:
         rows = []
         for axis in (2, 1, 0):
             width, height = np.delete(self._view, axis)
-            zoom = min(_WIDTH / len(_SHARES) / width, _HEIGHT / height)
+            zoom = min(_WIDTH / len(_FRACTIONS) / width, _HEIGHT / height)
             tiles = []
-            for share in _SHARES:
-                tile = scale.paint(self._cut(volume, axis, share, zoom)) * self._cut(mask, axis, share, zoom)[..., None]
+            for fraction in _FRACTIONS:
+                tile = (
+                    scale.paint(self._cut(volume, axis, fraction, zoom))
+                    * self._cut(mask, axis, fraction, zoom)[..., None]
+                )
                 if labels is not None:
-                    _add_borders(tile, self._cut(labels, axis, share, zoom))
+                    _add_borders(tile, self._cut(labels, axis, fraction, zoom))
                 tiles.append(tile)
             rows.append(_side_by_side([_with_sides(tiles[0], axis), *tiles[1:]]))
 
@@ -105,12 +108,12 @@ class Planes:
             top += row.height + _GAP
         page.save(path, "PNG", compress_level=3)
 
-    def _cut(self, volume: np.ndarray, axis: int, share: float, zoom: float) -> np.ndarray:
-        """Return the slice that has ``share`` of the mask before it, at ``zoom`` pixels a mm."""
+    def _cut(self, volume: np.ndarray, axis: int, fraction: float, zoom: float) -> np.ndarray:
+        """Return the slice that has ``fraction`` of the mask before it, at ``zoom`` pixels a mm."""
         slices = np.moveaxis(nib.apply_orientation(volume, self._to_ras)[self._box], axis, 0)
         volume_up_to = self._volume_up_to[axis]
         width, height = np.maximum(1, np.round(zoom * np.delete(self._view, axis))).astype(int)
-        return _upright(slices[np.searchsorted(volume_up_to, share * volume_up_to[-1])], width, height)
+        return _upright(slices[np.searchsorted(volume_up_to, fraction * volume_up_to[-1])], width, height)
 
 
 def _add_borders(tile: np.ndarray, labels: np.ndarray) -> None:

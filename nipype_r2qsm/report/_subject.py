@@ -8,10 +8,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from .._catalogue import REGIONAL_MAPS, find_map, recorded_method
+from .._quality import METRICS
 from ..io import Summary
-from ._figures import FIT_ERROR, LEADING, OUTLINES
+from ._figures import LEADING, OUTLINES
 from ._methods import methods_text
-from ._quality import FIGURES, REGIONAL_MAPS, USUAL
 from ._templates import write_page
 
 
@@ -27,23 +28,24 @@ class _Curve:
 def write_subject_page(path: Path, scans: Sequence[Summary], figures: Path) -> Path:
     """Write one self-contained page from a subject's summaries, whose pictures are in ``figures``."""
     sections = [_section(scan, figures) for scan in scans]
-    return write_page(path, "subject.html", title=path.stem, scans=sections, names=FIGURES, usual=USUAL)
+    return write_page(path, "subject.html", title=path.stem, scans=sections, metrics=METRICS)
 
 
 def _section(scan: Summary, figures: Path) -> dict[str, object]:
     # Denoised echoes fit a decay closely, whatever the scan's quality.
-    is_denoised = any(record["Stage"] == "reconstruction" and record["Method"] != "lsq" for record in scan["Records"])
+    rows = [recorded_method(record["Stage"], record["Method"]) for record in scan["Records"]]
+    is_denoised = any(row.denoises for row in rows if row)
     quality = {name: value for name, value in scan["Quality"].items() if not (is_denoised and name == "fit_error")}
 
     pictures = []
     for figure in scan["Figures"]:
         file = figures / figure["File"]
-        if file.exists() and not (is_denoised and figure["Title"] == FIT_ERROR):
+        if file.exists() and not (is_denoised and figure["Title"] == find_map("fit_error").title):
             pictures.append({**figure, "Data": base64.b64encode(file.read_bytes()).decode()})
 
     leading = [picture for title in LEADING for picture in pictures if picture["Title"] == title]
     outlines = [picture for picture in pictures if str(picture["Title"]).startswith(tuple(OUTLINES.values()))]
-    measured = [name for name in REGIONAL_MAPS if any(f"{name}_mean" in region for region in scan["Regions"])]
+    measured = [row for row in REGIONAL_MAPS if any(f"{row.name}_mean" in region for region in scan["Regions"])]
 
     methods, references = methods_text(scan["Records"], scan["SoftwareVersion"])
     return {
@@ -51,7 +53,7 @@ def _section(scan: Summary, figures: Path) -> dict[str, object]:
         "Quality": quality,
         "Leading": leading + outlines,
         "Pictures": [picture for picture in pictures if picture not in leading + outlines],
-        "Measured": {name: REGIONAL_MAPS[name] for name in measured},
+        "Measured": {row.name: f"{row.regional} ({row.units})" for row in measured},
         "Methods": methods,
         "References": references,
         "Series": scan["Records"][0]["Parameters"].get("SeriesDescription"),

@@ -22,8 +22,8 @@ RF_DEAD_TICKS = 5
 RF_RINGDOWN_TICKS = 3
 ADC_DEAD_TICKS = 2
 TIME_BANDWIDTH = 12
-#: The share of the field of view that is excited. The slab's edges then end near the field of view's.
-SLAB_SHARE = 0.9
+#: The fraction of the field of view that is excited. The slab's edges then end near the field of view's.
+SLAB_FRACTION = 0.9
 # GE's dwell times are multiples of this, and Siemens' readouts have a multiple of four samples.
 _DWELL_RASTER = 2e-6
 _SAMPLE_MULTIPLE = 4
@@ -31,7 +31,7 @@ _USUAL_BANDWIDTH = 260.0
 _HIGHEST_BANDWIDTH = 1000.0
 _SHORTEST_PULSE = 1e-3
 _MOST_B1 = 12e-6  # tesla
-# Turns of phase over a voxel in each TR. From one turn on, no earlier shot's echo falls into a readout.
+# Cycles of phase over a voxel in each TR. From one cycle on, no earlier shot's echo falls into a readout.
 _SPOILER_TURNS = 1.5
 # Where there is time, a gradient lasts this many times its shortest, which stimulates less.
 _MOST_EASING = 2
@@ -179,15 +179,15 @@ def design_shot(protocol: Protocol, patterns: np.ndarray) -> Shot:
 
 
 class _TooShort(InputError):
-    def __init__(self, message: str, lacking: float) -> None:
-        super().__init__(message)
+    def __init__(self, message: str, lacking: float = 0.0, file: object = None) -> None:
+        super().__init__(message, file=file)
         self.lacking = lacking
 
 
 def _slab(protocol: Protocol) -> tuple[Lobe, float]:
     """Return the slab's gradient, whose flat top is the pulse. It lengthens to keep B1 and the gradient in bounds."""
     limits = Limits.of(protocol)
-    thickness = SLAB_SHARE * protocol.fov[2] / 1000
+    thickness = SLAB_FRACTION * protocol.fov[2] / 1000
     for_b1 = protocol.flip_angle / 360 * TIME_BANDWIDTH / (GYROMAGNETIC_RATIO * _MOST_B1)
     for_gradient = TIME_BANDWIDTH / (thickness * limits.gradient)
     flat = 2 * ticks(max(_SHORTEST_PULSE, for_b1, for_gradient) / 2)

@@ -12,7 +12,15 @@ from ._grid import complex_noise, coordinates
 
 
 def coil_maps(shape: Sequence[int], count: int) -> np.ndarray:
-    """Return complex64 (coil, x, y, z): coils spread around the field of view, with a root-sum-of-squares of 1."""
+    """Simulate coils that are spread around the field of view.
+
+    Args:
+        shape: (x, y, z), in voxels.
+        count: the number of coils.
+
+    Returns:
+        Complex64 (coil, x, y, z), with a root-sum-of-squares of 1.
+    """
     points = coordinates(shape, 2 / np.array(shape))
     maps = np.empty((count, *shape), np.complex64)
     for coil in range(count):
@@ -39,7 +47,21 @@ def to_kspace(
     field_strength: float = 3.0,
     seed: int = 0,
 ) -> KSpace:
-    """Return what ``coils`` coils would measure of complex (echo, x, y, z) under a (y, z) or (echo, y, z) pattern."""
+    """Simulate what an array of coils measures.
+
+    Args:
+        echoes: complex (echo, x, y, z).
+        echo_times: in s, one for each echo.
+        affine: from voxels to RAS+ mm.
+        pattern: boolean (y, z) or (echo, y, z); by default all of k-space.
+        coils: their number.
+        noise: the complex SD of a sample, in the echoes' units.
+        field_strength: in T.
+        seed: of the noise.
+
+    Returns:
+        The samples, in physical coils.
+    """
     count, nx, ny, nz = echoes.shape
     maps = coil_maps((nx, ny, nz), coils)
     masks = np.broadcast_to(True if pattern is None else pattern, (count, ny, nz)).copy()

@@ -60,7 +60,16 @@ _SINUS = _Ellipsoid((0, 52, -58), (16, 14, 10))
 
 @dataclass(frozen=True)
 class Phantom:
-    """True maps on one grid: R2* in 1/s, χ in ppm, and the fields of the brain and of everything, in ppm."""
+    """True maps, each (x, y, z).
+
+    Attributes:
+        affine: from voxels to RAS+ mm.
+        s0: 0.9 in white matter.
+        r2star: in 1/s.
+        chi: in ppm.
+        local_field, total_field: the field of the brain alone, and of everything, in ppm.
+        labels: the tissues, as in ``LABEL_NAMES``.
+    """
 
     affine: np.ndarray
     s0: np.ndarray
@@ -78,7 +87,17 @@ class Phantom:
     def echoes(
         self, echo_times: Sequence[float] = ECHO_TIMES, field_strength: float = 3.0, noise: float = 0.0, seed: int = 0
     ) -> np.ndarray:
-        """Return complex64 (echo, x, y, z). ``noise`` is the complex SD, where white matter's S0 is 0.9."""
+        """Simulate the images.
+
+        Args:
+            echo_times: in s.
+            field_strength: in T.
+            noise: the complex SD, where white matter's S0 is 0.9.
+            seed: of the noise.
+
+        Returns:
+            Complex64 (echo, x, y, z).
+        """
         if self._within_voxels:
             rng = np.random.default_rng(seed)
             scanned = np.stack([as_scanned(echo) for echo in self._within_voxels.echoes(echo_times, field_strength)])
@@ -162,10 +181,18 @@ def phantom(
     partial_volumes: bool = False,
     dephasing: bool = False,
 ) -> Phantom:
-    """Return a head that fills ``shape``, nodded by ``tilt`` degrees against B0. ``seed`` varies its anatomy.
+    """Make a head that fills its grid.
 
-    With ``texture``, χ varies within every tissue. With ``partial_volumes``, each voxel is the mean of a finer grid.
-    With ``dephasing``, the echoes come from that grid too, so that they ring, and fade where the field is steep.
+    Args:
+        shape: (x, y, z), in voxels.
+        seed: varies the anatomy.
+        tilt: the nod against B0, in degrees.
+        texture: whether χ varies within every tissue.
+        partial_volumes: whether each voxel is the mean of a finer grid.
+        dephasing: whether the echoes come from that grid too, so that they ring, and fade where the field is steep.
+
+    Returns:
+        The true maps.
     """
     if not (partial_volumes or dephasing):
         return _on_grid(shape, seed, tilt, texture)

@@ -4,8 +4,15 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
 
+from .. import InputError
+from .._catalogue import ABOVE_ZERO, COUNT, Method, Stage, stages
 from .._core import GIB
+from ..io import Acquisition, Overrides, open_raw
+from ..options import Options
+from ..recon import MAX_VIRTUAL_COILS
 
 # Python, the libraries and the compiler, in GiB. A node that holds no data needs just this.
 BASE_GB = 0.5
@@ -13,43 +20,69 @@ _COMPLEX_BYTES = 8
 _MAP_BYTES = 4
 _COILS_IN_A_PACK = 8
 _READ_BUFFER_BYTES = 2**28
-# SimpleITK, a template at 1 mm, and the maps on its grid.
-_TEMPLATE_BYTES = 2**30
+
+
+class Sized(Protocol):
+    def _footprint(self, options: Options) -> Size: ...
 
 
 @dataclass(frozen=True)
-class _VoxelBytes:
-    once: int
-    each_echo: int
+class DataSize:
+    """The size of a scan, from which a stage factory declares its nodes' memory.
 
-    def total(self, echoes: int) -> int:
-        return self.once + self.each_echo * echoes
+    Attributes:
+        shape: the matrix, (x, y, z), with any oversampling of y and z.
+        echoes: their number.
+        coils: the number of physical coils, for k-space.
+        sampling_rate: the fraction of k-space that was measured.
+    """
 
+    shape: tuple[int, int, int]
+    echoes: int
+    coils: int = 16
+    sampling_rate: float = 1.0
 
-_IMAGE_STAGES = {
-    "images": _VoxelBytes(24, 28),
-    "coil combination": _VoxelBytes(72, 48),
-    "mask": _VoxelBytes(48, 12),
-    "decay": _VoxelBytes(72, 30),
-    "field": _VoxelBytes(90, 26),
-    "background": _VoxelBytes(90, 8),
-    "inversion": _VoxelBytes(160, 4),
-    "maps": _VoxelBytes(100, 12),
-    "registration": _VoxelBytes(120, 8),
-}
-_RECONSTRUCTIONS = {
-    "lsq": _VoxelBytes(24, 50),
-    "l1": _VoxelBytes(24, 48),
-    "joint": _VoxelBytes(24, 44),
-    "amp-pe": _VoxelBytes(40, 60),
-}
+    def __post_init__(self) -> None:
+        counts = (*self.shape, self.echoes, self.coils)
+        is_rate = ABOVE_ZERO.admits(self.sampling_rate) and self.sampling_rate <= 1
+        if len(self.shape) != 3 or not all(map(COUNT.admits, counts)) or not is_rate:
+            raise InputError(f"{self} needs three sides, whole numbers above 0, and a rate above 0 and at most 1")
+
+    @classmethod
+    def of(cls, raw_file: Path | str, options: Options | None = None) -> DataSize:
+        """Read a raw file's size from its headers.
+
+        Args:
+            raw_file: ISMRMRD, twix or cfl.
+            options: for a file that needs its ``echo_times`` or ``sequence``.
+
+        Returns:
+            The size.
+        """
+        scan = open_raw(Path(raw_file), Overrides.of(options or Options())).acquisition
+        nx, ny, nz = scan.shape
+        if scan.plane:
+            ny, nz = scan.plane
+        echoes = len(scan.echo_times)
+        return cls((nx, ny, nz), echoes, scan.coils, min(1.0, scan.samples / (nx * ny * nz * echoes)))
+
+    def _footprint(self, options: Options) -> Size:
+        voxels = math.prod(self.shape)
+        samples = round(voxels * self.echoes * self.sampling_rate)
+        return Size(voxels, self.echoes, voxels, samples, _virtual_coils(self.coils, options), self.coils)
 
 
 @dataclass(frozen=True)
 class Size:
-    """A scan's published voxels and echoes; for k-space, its grid, one coil's samples, and its virtual coils.
+    """All that the stages' memory depends on. The defaults are for a factory that is told no size.
 
-    ``largest_file`` counts the volumes of an image file, and ``overlay_bytes`` the largest mask or segmentation.
+    Attributes:
+        voxels: of the published grid.
+        grid_voxels, samples: for k-space, the voxels that are reconstructed, and one coil's samples in all echoes.
+        coils, physical_coils: after compression, and before it.
+        largest_file: the number of volumes in the largest image file.
+        overlay_bytes: the size of the user's largest mask or segmentation.
+        has_own_coil_maps: whether the coil maps are a user's, and so are held at full size.
     """
 
     voxels: int = 256 * 256 * 128
@@ -57,31 +90,59 @@ class Size:
     grid_voxels: int = 256 * 256 * 128
     samples: int = 256 * 256 * 128
     coils: int = 16
+    physical_coils: int = 32
     largest_file: int = 0
     overlay_bytes: int = 0
     short_readout: bool = False
+    has_own_coil_maps: bool = False
 
-    def memory_gb(self, stage: str) -> float:
-        return round(BASE_GB + self._bytes(stage) / GIB, 2)
+    @classmethod
+    def of(cls, acquisition: Acquisition, options: Options) -> Size:
+        return cls(
+            voxels=math.prod(acquisition.shape),
+            echoes=len(acquisition.echo_times),
+            grid_voxels=acquisition.grid_voxels,
+            samples=acquisition.samples,
+            coils=_virtual_coils(acquisition.coils, options),
+            physical_coils=acquisition.coils,
+            largest_file=acquisition.largest_file,
+            short_readout=acquisition.short_readout,
+        )
 
-    def _bytes(self, stage: str) -> float:
-        if stage == "images":
-            return self.voxels * _IMAGE_STAGES[stage].total(max(self.echoes, self.largest_file))
-        if stage in _IMAGE_STAGES:
-            overlay = self.overlay_bytes if stage in ("mask", "maps") else 0
-            if stage == "registration":  # it holds a user's images as floats, several times
-                overlay = _TEMPLATE_BYTES + 12 * self.overlay_bytes
-            return self.voxels * _IMAGE_STAGES[stage].total(self.echoes) + overlay
+    def _footprint(self, options: Options) -> Size:
+        return self
 
+    def memory_gb(self, step: Stage | Method) -> float:
+        return round(BASE_GB + self._bytes(step) / GIB, 2)
+
+    def _bytes(self, step: Stage | Method) -> float:
+        stage = step.stage if isinstance(step, Method) else step
         kspace = _COMPLEX_BYTES * self.samples * self.coils
-        if stage == "kspace":
+        own_maps = _COMPLEX_BYTES * self.grid_voxels * self.has_own_coil_maps
+        if stage is stages.RAW_READING:
             return 1.6 * kspace + _READ_BUFFER_BYTES
-        if stage == "coil maps":
-            return kspace + _READ_BUFFER_BYTES
+        if stage is stages.COIL_MAPS:
+            return kspace + _READ_BUFFER_BYTES + own_maps * (2 * self.physical_coils + self.coils)
+        if isinstance(step, Method) and stage is stages.RECONSTRUCTION:
+            return self._reconstruction_bytes(step) + own_maps * self.coils
 
+        need = step.memory or stage.memory
+        volumes = max(self.echoes, self.largest_file) if stage is stages.READING else self.echoes
+        return self.voxels * need.total(volumes) + need.overlay_copies * self.overlay_bytes + need.fixed
+
+    def _reconstruction_bytes(self, method: Method) -> float:
         packed_coils = _COILS_IN_A_PACK * math.ceil(self.coils / _COILS_IN_A_PACK)
-        images = self.grid_voxels * _RECONSTRUCTIONS[stage].total(self.echoes)
+        images = self.grid_voxels * (method.memory or method.stage.memory).total(self.echoes)
         coil_maps = _MAP_BYTES * self.grid_voxels * packed_coils
         packed_samples = _COMPLEX_BYTES * self.samples * packed_coils
-        residuals = packed_samples * ((stage == "amp-pe") + 1.5 * self.short_readout)
-        return images + coil_maps + packed_samples + residuals
+
+        copies_of_samples = 1.0
+        if method.keeps_residuals:
+            copies_of_samples += 1
+        if self.short_readout:
+            copies_of_samples += 1.5
+        return images + coil_maps + copies_of_samples * packed_samples
+
+
+def _virtual_coils(physical_coils: int, options: Options) -> int:
+    return min(physical_coils, options.virtual_coils or MAX_VIRTUAL_COILS)

@@ -11,8 +11,10 @@ from nipype.interfaces.base import Interface
 from nipype.interfaces.utility import IdentityInterface, Merge
 from nipype.pipeline.engine import Node, Workflow
 
+from .. import _catalogue
 from ..interfaces import Stage
-from ._memory import BASE_GB, Size
+from ..options import Options
+from ._memory import BASE_GB, Size, Sized
 
 _Part = TypeVar("_Part", Node, Workflow)
 
@@ -24,9 +26,13 @@ class Resources:
     size: Size
     threads: int
 
-    def node(self, interface: Interface, name: str, stage: str) -> Node:
-        """Return a node with the memory of ``stage``."""
-        return _node(interface, name, self.size.memory_gb(stage), self.threads)
+    @classmethod
+    def of(cls, size: Sized | None, options: Options) -> Resources:
+        return cls((size or Size())._footprint(options), options.omp_nthreads)
+
+    def node(self, interface: Interface, name: str, step: _catalogue.Stage | _catalogue.Method) -> Node:
+        """Return a node with the memory of that stage or method."""
+        return _node(interface, name, self.size.memory_gb(step), self.threads)
 
 
 def light_node(interface: Interface, name: str) -> Node:
@@ -62,10 +68,14 @@ def link(workflow: Workflow, source: Node | Workflow, target: Node | Workflow, f
 
 @dataclass(frozen=True)
 class Step:
-    """A node or workflow of a scan, with its outputs by the names of the maps that they are."""
+    """A node or workflow of a scan, with its outputs by the names of the maps that they are.
+
+    ``recorded_by`` gives its record, if it does not itself.
+    """
 
     node: Node | Workflow
     outputs: dict[str, str]
+    recorded_by: Node | None = None
 
     @classmethod
     def giving(cls, node: Node | Workflow, maps: Sequence[str]) -> Step:
@@ -99,13 +109,8 @@ def gather(workflow: Workflow, name: str, outputs: Sequence[tuple[Node | Workflo
 
 
 def gather_records(workflow: Workflow, steps: Sequence[Node | Workflow]) -> Node:
-    """Return a node whose ``out`` lists the steps' records. A user's own interface may give none."""
-    outputs = []
-    for step in steps:
-        if isinstance(step, Workflow):
-            outputs.append((step, "records"))
-        elif hasattr(step.outputs, "record"):
-            outputs.append((step, "record"))
+    """Return a node whose ``out`` lists the steps' records."""
+    outputs = [(step, "records" if isinstance(step, Workflow) else "record") for step in steps]
     return gather(workflow, "records", outputs)
 
 

@@ -2,28 +2,28 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
 from .. import InputError
-from ..bids import Scan, find_companion, find_t1w, output_entities, parse_name, stem
+from .._catalogue import Method, Stage, chosen_method, stages
+from .._derivatives import output_entities
+from ..bids import Scan, find_companion, find_t1w, parse_name, stem
 from ..io import (
     Acquisition,
     Atlas,
     Images,
     NotAScan,
+    Overlay,
     Overrides,
     find_atlas,
     find_label_names,
     open_raw,
-    overlay_bytes,
     read_label_names,
 )
-from ..options import MASKS, REFERENCES, Options
+from ..options import MASKS, REFERENCES, Options, adjusted, method_row
 from ..qsm import why_no_chi
-from ..recon import MAX_VIRTUAL_COILS
 from ._memory import Size
 
 
@@ -87,21 +87,21 @@ class Plan:
 
     @property
     def size(self) -> Size:
-        return replace(size_of(self.acquisition, self.options), overlay_bytes=max(self.files.sizes.values(), default=0))
+        return replace(Size.of(self.acquisition, self.options), overlay_bytes=max(self.files.sizes.values(), default=0))
 
     @property
     def memory_gb(self) -> float:
-        stages = ["mask", "decay", "maps"]
-        stages += ["kspace", self.recon] if self.recon else ["images"]
+        steps: list[Stage | Method] = [stages.MASK, stages.DECAY_FIT, stages.WRITING]
+        steps += [stages.RAW_READING, chosen_method("recon", self.recon)] if self.recon else [stages.READING]
         if self.combines_coils:
-            stages.append("coil combination")
+            steps.append(stages.COIL_COMBINATION)
         if self.maps.total_field:
-            stages.append("field")
+            steps.append(method_row(self.options, "unwrap"))
         if self.maps.chi:
-            stages += ["background", "inversion"]
+            steps += [method_row(self.options, "background"), method_row(self.options, "inversion")]
         if self.registers:
-            stages.append("registration")
-        return max(self.size.memory_gb(stage) for stage in stages)
+            steps.append(stages.REGISTRATION)
+        return max(self.size.memory_gb(step) for step in steps)
 
     def check_memory(self, allowed_gb: float) -> None:
         if self.memory_gb <= allowed_gb:
@@ -110,8 +110,9 @@ class Plan:
         sizes = self.files.sizes
         file = self.source if without_overlays.memory_gb > allowed_gb else max(sizes, key=lambda path: sizes[path])
         raise InputError(
-            f"{file}: needs about {self.memory_gb:.1f} GB of memory, and {allowed_gb:.1f} GB is allowed; "
-            "raise --mem-gb, or use a larger machine"
+            f"needs about {self.memory_gb:.1f} GB of memory, and {allowed_gb:.1f} GB is allowed; "
+            "raise --mem-gb, or use a larger machine",
+            file=file,
         )
 
     def describe(self) -> str:
@@ -138,16 +139,18 @@ class Plan:
         return f"{self.name}: {matrix} voxels, {echoes} echo(es): {'; '.join(steps)}; about {self.memory_gb:.1f} GB"
 
 
-def size_of(acquisition: Acquisition, options: Options) -> Size:
-    return Size(
-        voxels=math.prod(acquisition.shape),
-        echoes=len(acquisition.echo_times),
-        grid_voxels=acquisition.grid_voxels,
-        samples=acquisition.samples,
-        coils=min(acquisition.coils, options.virtual_coils or MAX_VIRTUAL_COILS),
-        largest_file=acquisition.largest_file,
-        short_readout=acquisition.short_readout,
-    )
+def too_large(scan: Scan, options: Options, allowed_gb: float) -> InputError | None:
+    """Return the error of a scan that cannot fit in memory, before it has the name that its user's files go by."""
+    without_user_files = adjusted(options, mask="brain", reference="brain", labels=None, register_labels=False, r2=None)
+    try:
+        plan = plan_scan(scan, without_user_files)
+    except InputError:  # it is reported when the scan is planned in earnest
+        return None
+    try:
+        plan.check_memory(allowed_gb)
+    except InputError as error:
+        return error
+    return None
 
 
 def plan_scan(scan: Scan, options: Options) -> Plan:
@@ -157,7 +160,7 @@ def plan_scan(scan: Scan, options: Options) -> Plan:
 
     if scan.raw:
         acquisition = open_raw(scan.raw, Overrides.of(options), scan.metadata).acquisition
-        recon = options.recon or ("lsq" if acquisition.fully_sampled else "amp-pe")
+        recon = options.recon or ("lsq" if acquisition.fully_sampled else options.method("recon"))
     else:
         acquisition = Images(scan.images, Overrides.of(options)).acquisition
         recon = ""
@@ -180,10 +183,10 @@ def choose_maps(scan: Scan, acquisition: Acquisition, options: Options) -> Maps:
         # A lone file that is named as multi-echo has lost the others.
         has_lost_files = len(scan.files) == 1 and parse_name(source.name).suffix == "MEGRE" and not has_phase
         error = InputError if has_lost_files or options.echoes else NotAScan
-        raise error(f"{source}: one echo gives no R2*, and {cause}, so there is no map to make")
+        raise error(f"one echo gives no R2*, and {cause}, so there is no map to make", file=source)
     if chi and not acquisition.frequency:
         raise InputError(
-            f"{source}: χ needs the field strength, which the files lack; give --field-strength, or --skip-qsm"
+            "χ needs the field strength, which the files lack; give --field-strength, or --skip-qsm", file=source
         )
 
     warnings = list(scan.warnings)
@@ -211,7 +214,7 @@ def _find_user_files(scan: Scan, options: Options) -> UserFiles:
 
     def find(option: str | Path, kind: Literal["mask", "labels", "R2 map"]) -> Path:
         path = find_companion(Path(option).absolute(), scan, kind)
-        sizes[path] = overlay_bytes(path)
+        sizes[path] = Overlay(path).bytes
         return path
 
     mask = None if options.mask in MASKS else find(options.mask, "mask")
@@ -227,9 +230,9 @@ def _find_user_files(scan: Scan, options: Options) -> UserFiles:
     t1w = None
     if labels and options.labels and options.register_labels:
         t1w = find_t1w(Path(options.labels).absolute(), labels, scan)
-        sizes[t1w] = overlay_bytes(t1w)
+        sizes[t1w] = Overlay(t1w).bytes
 
     atlas = find_atlas(options.atlas) if options.atlas else None
     if atlas and atlas.template:
-        sizes |= {path: overlay_bytes(path) for path in (atlas.template, atlas.labels)}
+        sizes |= {path: Overlay(path).bytes for path in (atlas.template, atlas.labels)}
     return UserFiles(mask, reference, labels, label_names, t1w, r2, atlas, sizes)

@@ -7,12 +7,13 @@ from pathlib import Path
 from nipype.pipeline.engine import Node, Workflow
 
 from .. import interfaces
+from .._catalogue import REGIONAL_MAPS, Stage, stages, with_their_masks
 from ..io import Atlas
 from ._nodes import Resources, Step, connect_maps, gather, given, link, skipping
 from ._plan import Plan
 
 _REGISTERED_BY = ["magnitude", "mask", "r2star", "chi"]
-_MEASURED = ["mask", "r2star", "chi", "chi_mask", "chi_para", "chi_dia"]
+_MEASURED = [row.name for row in with_their_masks(REGIONAL_MAPS)]
 
 
 class Regions:
@@ -49,8 +50,10 @@ class Regions:
             self._workflow.connect(rows, "out", self._write, "regions")
         return self._nodes
 
-    def _node(self, interface: interfaces.Stage, name: str, maps: list[str], memory: str = "registration") -> Node:
-        node = skipping(self._resources.node(interface, name, memory))
+    def _node(
+        self, interface: interfaces.Stage, name: str, maps: list[str], stage: Stage = stages.REGISTRATION
+    ) -> Node:
+        node = skipping(self._resources.node(interface, name, stage))
         connect_maps(self._workflow, self._steps, node, maps)
         self._nodes.append(node)
         return node
@@ -58,10 +61,12 @@ class Regions:
     def _add_labels(self, labels: Path, names: Path | None, t1w: Path | None) -> Node:
         if not t1w:
             measure = interfaces.RegionalValues(labels=labels, **given(label_names=names))
-            return self._node(measure, "regions", _MEASURED, memory="maps")
+            return self._node(measure, "regions", _MEASURED, stages.REGIONS)
 
         move = self._node(interfaces.RegisterLabels(labels=labels, t1w=t1w), "register_labels", _REGISTERED_BY)
-        regions = self._node(interfaces.RegionalValues(**given(label_names=names)), "regions", _MEASURED, memory="maps")
+        regions = self._node(
+            interfaces.RegionalValues(**given(label_names=names)), "regions", _MEASURED, stages.REGIONS
+        )
         self._workflow.connect([
             (move, regions, [("labels", "labels")]),
             (move, self._check, [("labels", "moved_labels")]),
@@ -79,7 +84,7 @@ class Regions:
 
         bring = interfaces.AtlasRegions(atlas=choice, atlas_files=[atlas.labels, atlas.table])
         labels = self._node(bring, "atlas", ["mask"])
-        regions = self._node(interfaces.RegionalValues(atlas=atlas.name), "atlas_regions", _MEASURED, memory="maps")
+        regions = self._node(interfaces.RegionalValues(atlas=atlas.name), "atlas_regions", _MEASURED, stages.REGIONS)
         self._write.inputs.atlas = atlas.name
         self._workflow.connect([
             (register, labels, [("from_template", "from_template")]),

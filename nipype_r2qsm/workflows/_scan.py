@@ -1,19 +1,19 @@
-"""Workflows for one scan, one subject and a dataset, which write BIDS derivatives."""
+"""One scan's graph, from its files to BIDS derivatives."""
 
 from __future__ import annotations
 
-import logging
 import re
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from nipype.interfaces.base import Interface
 from nipype.pipeline.engine import Node, Workflow
 
-from .. import InputError, interfaces
-from ..bids import Scan
-from ..io import NotAScan, find_sequence
-from ..options import Options
+from .. import interfaces
+from .._catalogue import map_names, stages
+from ..io import companion_files, find_sequence
+from ..options import Options, adjusted
+from ._methods import OwnStages, accepts, field_node, mask_node, own_node, record_node
 from ._nodes import (
     Resources,
     Step,
@@ -27,69 +27,15 @@ from ._nodes import (
     output_of,
     skipping,
 )
-from ._plan import Plan, plan_scan
+from ._plan import Plan
 from ._regions import Regions
 from ._review import ReviewPlan
-from ._stages import (
-    DECAY_MAPS,
-    QSM_MAPS,
-    field_node,
-    init_qsm_wf,
-    init_r2star_wf,
-    init_recon_wf,
-    mask_interface,
-    reader_settings,
-)
+from ._stages import DECAY_MAPS, QSM_MAPS, init_qsm_wf, init_r2star_wf, init_recon_wf, reader_settings
 
-LOG = logging.getLogger(__name__)
-_SWI_MAPS = ["swi", "min_ip"]
-_CHI_PARTS = ["chi_para", "chi_dia"]
+_NO_OWN_STAGES = OwnStages()
 
 
-def init_scan_wf(
-    scan: Scan, output_dir: Path | str, options: Options | None = None, *, name: str | None = None
-) -> Workflow:
-    """Make and publish one scan's maps, and its subject's report. Bad headers raise ``InputError`` here.
-
-    Outputs, where the scan allows them: ``magnitude``, ``mask``, ``s0``, ``r2star``, ``t2star``, ``fit_error``,
-    ``total_field``, ``local_field``, ``chi``, ``chi_mask``, ``r2star_sd``, ``swi``, ``min_ip``, ``chi_para``,
-    ``chi_dia``; and ``summary`` and ``report``.
-    """
-    plan = plan_scan(scan, options or Options())
-    return build_scan_wf(plan, Path(output_dir), name)
-
-
-def init_subject_wf(
-    scans: Sequence[Scan], output_dir: Path | str, options: Options | None = None, *, name: str | None = None
-) -> Workflow:
-    """Hold a scan workflow for each of one subject's scans. Beside others, one that holds no map is skipped."""
-    if len({scan.subject for scan in scans}) != 1:
-        raise InputError("init_subject_wf takes the scans of exactly one subject")
-    workflow = Workflow(name or _workflow_name(f"subject_{scans[0].subject}"))
-    for scan in scans:
-        try:
-            workflow.add_nodes([init_scan_wf(scan, output_dir, options)])
-        except NotAScan as error:
-            if len(scans) == 1:
-                raise
-            LOG.info("Skipped %s", error)
-    return workflow
-
-
-def init_dataset_wf(
-    scans: Sequence[Scan], output_dir: Path | str, options: Options | None = None, *, name: str = "r2qsm_wf"
-) -> Workflow:
-    """Hold a subject workflow for each subject of ``scans``, as ``find_scans`` gives them."""
-    scans_by_subject: dict[str, list[Scan]] = {}
-    for scan in sorted(scans, key=lambda scan: scan.subject):
-        scans_by_subject.setdefault(scan.subject, []).append(scan)
-
-    workflow = Workflow(name)
-    workflow.add_nodes([init_subject_wf(own, output_dir, options) for own in scans_by_subject.values()])
-    return workflow
-
-
-def _workflow_name(text: str) -> str:
+def workflow_name(text: str) -> str:
     """Return a name that Nipype takes, with each other character as its code."""
     safe = re.sub(r"[^A-Za-z0-9_-]", lambda found: f"_{ord(found[0]):x}_", text)
     return f"{safe}_wf"
@@ -97,22 +43,26 @@ def _workflow_name(text: str) -> str:
 
 def scan_wf_name(plan: Plan) -> str:
     """The name holds no method, so that another --recon finds the k-space and coil maps in the cache."""
-    return _workflow_name(f"{plan.scan.name}_kspace" if plan.recon else plan.scan.name)
+    return workflow_name(f"{plan.scan.name}_kspace" if plan.recon else plan.scan.name)
 
 
-def build_scan_wf(plan: Plan, output_dir: Path, name: str | None = None) -> Workflow:
-    options = replace(plan.options, recon=plan.recon or None, reference=plan.files.reference or plan.options.reference)
+def build_scan_wf(plan: Plan, output_dir: Path, name: str | None = None, own: OwnStages = _NO_OWN_STAGES) -> Workflow:
+    options = adjusted(plan.options, recon=plan.recon or None, reference=plan.files.reference or plan.options.reference)
     resources = Resources(plan.size, options.omp_nthreads)
     workflow = Workflow(name or scan_wf_name(plan))
 
     echoes = _reconstruct(plan, options) if plan.recon else _read_images(plan, resources)
-    mask = resources.node(mask_interface(plan.files.mask or options.mask), "mask", "mask")
+    if own.mask is None:
+        mask = mask_node(plan.files.mask or options.mask, options, resources)
+        mask_record = mask
+    else:
+        mask, mask_record = _own_mask(workflow, own.mask, echoes, resources)
     link(workflow, echoes, mask, ["magnitude"])
-    steps = [Step.giving(echoes, ["magnitude"]), Step.giving(mask, ["mask"])]
+    steps = [Step.giving(echoes, ["magnitude"]), replace(Step.giving(mask, ["mask"]), recorded_by=mask_record)]
     noise = ["noise_sd"] if plan.recon else []
 
     if plan.maps.r2star:
-        decay = init_r2star_wf(options, _size=plan.size)
+        decay = init_r2star_wf(options, size=plan.size)
         link(workflow, echoes, decay, ["magnitude", "phase", "echo_times", *noise])
         if plan.recon:  # AMP-PE and L1 bring their own maps
             link(workflow, echoes, decay, ["s0", "r2star"])
@@ -120,7 +70,8 @@ def build_scan_wf(plan: Plan, output_dir: Path, name: str | None = None) -> Work
         steps.append(Step.giving(decay, DECAY_MAPS))
 
     if plan.maps.chi:
-        qsm = skipping(init_qsm_wf(options, _size=plan.size))
+        already_flipped = adjusted(options, flip_phase=False)
+        qsm = skipping(init_qsm_wf(already_flipped, background=own.background, inversion=own.inversion, size=plan.size))
         link(workflow, echoes, qsm, ["magnitude", "phase", "echo_times", "frequency", "b0_direction", *noise])
         link(workflow, mask, qsm, ["mask"])
         if plan.maps.r2star:
@@ -133,34 +84,47 @@ def build_scan_wf(plan: Plan, output_dir: Path, name: str | None = None) -> Work
         steps.append(Step(field, {"total_field": "field"}))
 
     if plan.maps.separate:
-        separate = skipping(resources.node(interfaces.SeparateChi(**given(r2=plan.files.r2)), "separate", "maps"))
+        separate = skipping(
+            resources.node(interfaces.SeparateChi(**given(r2=plan.files.r2)), "separate", stages.SEPARATION)
+        )
         workflow.connect([
             (echoes, separate, [(output_of(echoes, "frequency"), "frequency")]),
             (decay, separate, [("outputnode.r2star", "r2star")]),
             (qsm, separate, [("outputnode.chi", "chi"),
                              ("outputnode.chi_mask", "mask")]),
         ])  # fmt: skip
-        steps.append(Step.giving(separate, _CHI_PARTS))
+        steps.append(Step.giving(separate, map_names(stages.SEPARATION)))
 
     if plan.maps.swi:
-        swi = skipping(resources.node(interfaces.SWI(), "swi", "maps"))
+        swi = skipping(resources.node(interfaces.SWI(), "swi", stages.SWI))
         link(workflow, echoes, swi, ["magnitude", "phase", "echo_times"])
-        steps.append(Step.giving(swi, _SWI_MAPS))
+        steps.append(Step.giving(swi, map_names(stages.SWI)))
 
     _publish(workflow, plan, resources, output_dir, steps)
     return workflow
 
 
+def _own_mask(
+    workflow: Workflow, interface: Interface, echoes: Node | Workflow, resources: Resources
+) -> tuple[Node, Node]:
+    """Return the node that brings a user's mask stage to the scan's grid, and the node with that stage's record."""
+    own = own_node(interface, stages.MASK, resources, "own_mask")
+    link(workflow, echoes, own, [port for port in ("magnitude", "phase", "echo_times") if accepts(own, port)])
+    resample = resources.node(interfaces.ResampleMask(), "mask", stages.MASK)
+    link(workflow, own, resample, ["mask"])
+    return resample, record_node(workflow, own, stages.MASK)
+
+
 def _reconstruct(plan: Plan, options: Options) -> Workflow:
     raw_file = plan.source
-    recon = init_recon_wf(options, _size=plan.size)
+    recon = init_recon_wf(options, size=plan.size)
     recon.inputs.inputnode.raw_file = str(raw_file)
 
     read = recon.get_node("read")
     read.inputs.metadata = dict(plan.scan.metadata)
-    if raw_file.suffix == ".cfl":
-        read.inputs.header_file = str(raw_file.with_suffix(".hdr"))
-    elif sequence := find_sequence(raw_file, options.sequence):
+    for companion in companion_files(raw_file):
+        read.inputs.header_file = str(companion)
+    if sequence := find_sequence(raw_file, options.sequence):
         read.inputs.sequence = str(sequence)
     return recon
 
@@ -175,7 +139,7 @@ def _read_images(plan: Plan, resources: Resources) -> Node | Workflow:
         **reader_settings(plan.options),
         **given(phase_range=plan.options.phase_range),
     )
-    read = resources.node(reader, "read", "images")
+    read = resources.node(reader, "read", stages.READING)
     return _combining_coils(read, resources) if plan.combines_coils else read
 
 
@@ -183,7 +147,7 @@ def _combining_coils(read: Node, resources: Resources) -> Workflow:
     """Return a workflow that gives what a reader of combined images would."""
     workflow = Workflow("coils_wf")
     facts = ["echo_times", "frequency", "b0_direction", "no_phase"]
-    combine = resources.node(interfaces.CombineCoils(), "combine", "coil combination")
+    combine = resources.node(interfaces.CombineCoils(), "combine", stages.COIL_COMBINATION)
     outputnode = end_node("outputnode", ["magnitude", "phase", *facts, "records"])
 
     link(workflow, read, combine, ["coil_magnitudes", "coil_phases", "echo_times"])
@@ -203,20 +167,22 @@ def _publish(workflow: Workflow, plan: Plan, resources: Resources, output_dir: P
         recon=plan.recon,
         sources=[str(path.relative_to(scan.root)) for path in scan.files],
     )
-    maps = ["magnitude", "mask", *DECAY_MAPS, *QSM_MAPS, *_CHI_PARTS, *_SWI_MAPS]
+    maps = ["magnitude", *map_names()]
     review = light_node(ReviewPlan(plan), "review")
-    check = resources.node(interfaces.QualityCheck(), "check", "maps")
-    write = resources.node(writer, "write", "maps")
+    check = resources.node(interfaces.QualityCheck(), "check", stages.PICTURES)
+    write = resources.node(writer, "write", stages.WRITING)
     report = light_node(interfaces.SubjectReport(), "report")
     outputnode = end_node("outputnode", [*maps, "summary", "report"])
-    recorded = [step.node for step in steps]
+    recorded = [step.recorded_by or step.node for step in steps]
 
     for target in (check, write, outputnode):
         connect_maps(workflow, steps, target, maps)
 
     echoes = steps[0].node
     mask = steps[1].node
-    signal = resources.node(interfaces.CheckSignal(is_brain=plan.options.mask == "brain"), "signal", "decay")
+    signal = resources.node(
+        interfaces.CheckSignal(is_brain=isinstance(mask.interface, interfaces.BrainMask)), "signal", stages.SIGNAL_CHECK
+    )
     link(workflow, echoes, signal, ["magnitude", "phase", "echo_times"])
     link(workflow, mask, signal, ["mask"])
     if plan.recon:

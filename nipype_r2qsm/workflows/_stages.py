@@ -2,39 +2,21 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 
 from nipype.interfaces.base import Interface
 from nipype.pipeline.engine import Node, Workflow
 
-from .. import interfaces
-from ..options import REFERENCES, Options
-from ._memory import Size
+from .. import InputError, interfaces
+from .._catalogue import Stage, map_names, stages
+from ..options import Options, method_row
+from ._memory import Sized
+from ._methods import accepts, field_node, method_node, own_node, record_node, reference_node
 from ._nodes import Resources, end_node, gather_records, given, link
 
-_BACKGROUNDS = {"lbv": interfaces.LBV, "vsharp": interfaces.VSHARP, "pdf": interfaces.PDF}
-_INVERSIONS = {"tv": interfaces.TVInversion, "medi": interfaces.MEDI, "tkd": interfaces.TKD}
-DECAY_MAPS = ["s0", "r2star", "r2star_sd", "t2star", "fit_error"]
-QSM_MAPS = ["total_field", "local_field", "chi", "chi_mask"]
-
-
-def mask_interface(choice: str | Path) -> Interface:
-    """Return the interface for ``brain``, ``threshold`` or a mask's file."""
-    if choice == "brain":
-        return interfaces.BrainMask()
-    if choice == "threshold":
-        return interfaces.ThresholdMask()
-    return interfaces.ResampleMask(mask=Path(choice).absolute())
-
-
-def recon_interface(options: Options) -> Interface:
-    if options.recon == "lsq":
-        return interfaces.LSQRecon()
-    if options.recon == "l1":
-        return interfaces.L1Recon(**given(kappa=options.kappa, xi=options.xi))
-    if options.recon == "joint":
-        return interfaces.JointRecon(smoothness=options.smoothness)
-    return interfaces.AMPPE(prior=options.prior)
+DECAY_MAPS = map_names(stages.DECAY_FIT)
+QSM_MAPS = map_names(stages.FIELD_FIT, stages.BACKGROUND, stages.INVERSION)
 
 
 def reader_settings(options: Options) -> dict[str, object]:
@@ -47,41 +29,48 @@ def reader_settings(options: Options) -> dict[str, object]:
     )
 
 
-def field_node(options: Options, resources: Resources) -> Node:
-    unwrap = "laplacian" if options.method("unwrap") == "laplacian" else "path"
-    return resources.node(interfaces.TotalField(unwrap=unwrap), "field", "field")
+def init_recon_wf(
+    options: Options | None = None,
+    *,
+    coil_maps: Path | str | None = None,
+    size: Sized | None = None,
+    name: str = "recon_wf",
+) -> Workflow:
+    """Reconstruct a raw file.
 
+    Args:
+        options: ``recon`` chooses the method, which is AMP-PE by default.
+        coil_maps: a user's own, as complex NIfTI or cfl, in place of ESPIRiT's.
+        size: a ``DataSize``, from which the nodes declare their memory.
+        name: of the workflow.
 
-def _reference_interface(choice: str | Path) -> Interface:
-    if choice in REFERENCES:
-        return interfaces.Reference(method=choice)
-    return interfaces.Reference(region=str(choice))
-
-
-def init_recon_wf(options: Options | None = None, *, name: str = "recon_wf", _size: Size | None = None) -> Workflow:
-    """Reconstruct a raw file by ``options.recon`` (AMP-PE by default).
-
-    Inputs: ``raw_file``.
-
-    Outputs: ``magnitude``, ``phase``, ``echo_times``, ``frequency``; ``s0`` and ``r2star`` (from AMP-PE and L1);
-    ``kspace``, ``coil_maps``, ``convergence``, ``b0_direction``, ``noise_sd`` (unless by LSQ) and ``records``.
+    Returns:
+        A workflow with the input ``raw_file``. Its outputs are ``magnitude``, ``phase``, ``echo_times`` and
+        ``frequency``; ``s0`` and ``r2star`` (from AMP-PE and L1); ``noise_sd`` (unless by LSQ); and ``kspace``,
+        ``coil_maps``, ``convergence``, ``b0_direction`` and ``records``.
     """
     options = options or Options()
-    resources = Resources(_size or Size(), options.omp_nthreads)
+    resources = Resources.of(size, options)
     workflow = Workflow(name)
 
+    from_reader = ["kspace", "echo_times", "frequency", "b0_direction"]
+    from_recon = ["magnitude", "s0", "r2star", "noise_sd", "convergence"]
     inputnode = end_node("inputnode", ["raw_file"])
-    outputnode = end_node(
-        "outputnode",
-        ["magnitude", "phase", "echo_times", "frequency", "s0", "r2star",
-         "kspace", "coil_maps", "convergence", "b0_direction", "noise_sd", "records"],
-    )  # fmt: skip
+    outputnode = end_node("outputnode", [*from_reader, *from_recon, "phase", "coil_maps", "records"])
+
     reader = interfaces.ReadKSpace(**reader_settings(options), **given(virtual_coils=options.virtual_coils))
     if options.sequence:
         reader.inputs.sequence = Path(options.sequence).absolute()
-    read = resources.node(reader, "read", "kspace")
-    coils = resources.node(interfaces.ESPIRiT(), "coils", "coil maps")
-    recon = resources.node(recon_interface(options), "recon", options.recon or "amp-pe")
+    estimator: Interface = interfaces.ESPIRiT()
+    if coil_maps is not None:
+        if not Path(coil_maps).is_file():
+            raise InputError("no such file", file=coil_maps)
+        estimator = interfaces.ReadCoilMaps(in_file=Path(coil_maps).absolute())
+        resources = replace(resources, size=replace(resources.size, has_own_coil_maps=True))
+
+    read = resources.node(reader, "read", stages.RAW_READING)
+    coils = resources.node(estimator, "coils", stages.COIL_MAPS)
+    recon = method_node(method_row(options, "recon"), options, resources, "recon")
     steps = [read, coils, recon]
 
     workflow.connect([
@@ -89,42 +78,38 @@ def init_recon_wf(options: Options | None = None, *, name: str = "recon_wf", _si
         (read, coils, [("kspace", "kspace")]),
         (read, recon, [("kspace", "kspace")]),
         (coils, recon, [("coil_maps", "coil_maps")]),
-        (read, outputnode, [("kspace", "kspace"),
-                            ("echo_times", "echo_times"),
-                            ("frequency", "frequency"),
-                            ("b0_direction", "b0_direction")]),
         (coils, outputnode, [("coil_maps", "coil_maps")]),
-        (recon, outputnode, [("magnitude", "magnitude"),
-                             ("s0", "s0"),
-                             ("r2star", "r2star"),
-                             ("noise_sd", "noise_sd"),
-                             ("convergence", "convergence")]),
     ])  # fmt: skip
+    link(workflow, read, outputnode, from_reader)
+    link(workflow, recon, outputnode, from_recon)
 
+    phase = recon
     if options.flip_phase:
-        flip = resources.node(interfaces.FlipPhase(), "flip", "images")
-        steps.append(flip)
-        workflow.connect([
-            (recon, flip, [("phase", "phase")]),
-            (flip, outputnode, [("phase", "phase")]),
-        ])  # fmt: skip
-    else:
-        workflow.connect(recon, "phase", outputnode, "phase")
+        phase = resources.node(interfaces.FlipPhase(), "flip", stages.SIGN)
+        steps.append(phase)
+        link(workflow, recon, phase, ["phase"])
+    link(workflow, phase, outputnode, ["phase"])
 
     workflow.connect(gather_records(workflow, steps), "out", outputnode, "records")
     return workflow
 
 
-def init_r2star_wf(options: Options | None = None, *, name: str = "r2star_wf", _size: Size | None = None) -> Workflow:
+def init_r2star_wf(options: Options | None = None, *, size: Sized | None = None, name: str = "r2star_wf") -> Workflow:
     """Fit the decay.
 
-    Inputs: ``magnitude``, ``echo_times``; ``phase``, to correct for steep fields; ``s0``, ``r2star`` and
-    ``noise_sd``, if a reconstruction gave them; and ``mask``, in which those are corrected (by default the brain).
+    Args:
+        options: ``skip_r2star_correction`` and ``uncertainty`` apply.
+        size: a ``DataSize``, from which the nodes declare their memory.
+        name: of the workflow.
 
-    Outputs: ``s0``, ``r2star``, ``t2star``, ``fit_error``, ``records``; and ``r2star_sd``, with ``uncertainty``.
+    Returns:
+        A workflow with the inputs ``magnitude`` and ``echo_times``; ``phase``, to correct for steep fields; ``s0``,
+        ``r2star`` and ``noise_sd``, if a reconstruction gave them; and ``mask``, in which those are corrected (by
+        default the brain). Its outputs are ``s0``, ``r2star``, ``t2star``, ``fit_error`` and ``records``; and
+        ``r2star_sd``, with ``uncertainty``.
     """
     options = options or Options()
-    resources = Resources(_size or Size(), options.omp_nthreads)
+    resources = Resources.of(size, options)
     workflow = Workflow(name)
 
     inputs = ["magnitude", "phase", "echo_times", "s0", "r2star", "noise_sd", "mask"]
@@ -133,7 +118,7 @@ def init_r2star_wf(options: Options | None = None, *, name: str = "r2star_wf", _
     interface = interfaces.FitDecay(
         skip_r2star_correction=options.skip_r2star_correction, uncertainty=options.uncertainty
     )
-    fit = resources.node(interface, "fit", "decay")
+    fit = resources.node(interface, "fit", stages.DECAY_FIT)
 
     link(workflow, inputnode, fit, inputs)
     link(workflow, fit, outputnode, DECAY_MAPS)
@@ -146,46 +131,66 @@ def init_qsm_wf(
     *,
     background: Interface | None = None,
     inversion: Interface | None = None,
+    size: Sized | None = None,
     name: str = "qsm_wf",
-    _size: Size | None = None,
 ) -> Workflow:
     """Go from phase to susceptibility.
 
-    ``background`` and ``inversion`` take an interface in place of the one that ``options`` names. The first needs
-    the inputs ``field`` and ``mask`` and the outputs ``local_field`` and ``mask``; the second needs ``local_field``,
-    ``mask`` and ``frequency``, and gives ``chi``. Either gets ``field_sd``, ``magnitude`` and ``b0_direction`` if it
-    has such inputs.
+    Args:
+        options: these choose the methods and the reference. ``flip_phase`` reverses the phase, unless ``ReadEchoes``,
+            ``FlipPhase`` or ``init_recon_wf`` has reversed it already.
+        background: an interface in place of the method in ``options``, with the inputs ``field`` and ``mask`` and the
+            outputs ``local_field`` and ``mask``.
+        inversion: likewise, with the inputs ``local_field``, ``mask`` and ``frequency`` and the output ``chi``. Either
+            also gets ``field_sd``, ``magnitude`` and ``b0_direction`` if it has such inputs.
+        size: a ``DataSize``, from which the nodes declare their memory.
+        name: of the workflow.
 
-    Inputs: ``magnitude``, ``phase``, ``echo_times``, ``frequency``, ``mask``; ``r2star``, for the CSF reference and
-    the check of the sign; ``b0_direction``, where the images' headers do not give it; and ``noise_sd``, for denoised
-    echoes.
-
-    Outputs: ``total_field``, ``local_field``, ``chi``, ``chi_mask`` and ``records``.
+    Returns:
+        A workflow with the inputs ``magnitude``, ``phase``, ``echo_times``, ``frequency`` and ``mask``; ``r2star``, for
+        the CSF reference and the check of the sign; ``b0_direction``, where the images' headers do not give it; and
+        ``noise_sd``, for denoised echoes. Its outputs are ``total_field``, ``local_field``, ``chi``, ``chi_mask`` and
+        ``records``.
     """
     options = options or Options()
-    background = background or _BACKGROUNDS[options.method("background")]()
-    inversion = inversion or _INVERSIONS[options.method("inversion")](**given(weight=options.inversion_weight))
-    resources = Resources(_size or Size(), options.omp_nthreads)
+    resources = Resources.of(size, options)
     workflow = Workflow(name)
 
     inputnode = end_node(
         "inputnode", ["magnitude", "phase", "echo_times", "frequency", "mask", "r2star", "b0_direction", "noise_sd"]
     )
     if options.b0_direction:
-        inputnode.inputs.b0_direction = tuple(options.b0_direction)
+        inputnode.inputs.b0_direction = options.b0_direction
     outputnode = end_node("outputnode", [*QSM_MAPS, "records"])
+    steps = []
+
+    phase = inputnode
+    if options.flip_phase:
+        phase = resources.node(interfaces.FlipPhase(unless_flipped=True), "flip", stages.SIGN)
+        steps.append(phase)
+        link(workflow, inputnode, phase, ["phase"])
+
     fit = field_node(options, resources)
-    remove = resources.node(background, "background", "background")
-    invert = resources.node(inversion, "inversion", "inversion")
-    reference = resources.node(_reference_interface(options.reference), "reference", "maps")
-    steps = [fit, remove, invert, reference]
+    steps.append(fit)
+    link(workflow, inputnode, fit, ["magnitude", "echo_times", "noise_sd", "mask"])
+    link(workflow, phase, fit, ["phase"])
+
+    total_field = fit
+    unwrapping = method_row(options, "unwrap")
+    if unwrapping.stage is stages.UNWRAPPING:
+        total_field = method_node(unwrapping, options, resources, "unwrap")
+        steps.append(total_field)
+        link(workflow, inputnode, total_field, ["echo_times", "mask"])
+        link(workflow, phase, total_field, ["phase"])
+
+    remove = _replaceable_node(stages.BACKGROUND, background, options, resources)
+    invert = _replaceable_node(stages.INVERSION, inversion, options, resources)
+    reference = reference_node(options, resources)
+    steps += [record_node(workflow, remove, stages.BACKGROUND), record_node(workflow, invert, stages.INVERSION)]
+    steps.append(reference)
 
     workflow.connect([
-        (inputnode, fit, [("magnitude", "magnitude"),
-                          ("phase", "phase"),
-                          ("echo_times", "echo_times"),
-                          ("noise_sd", "noise_sd"),
-                          ("mask", "mask")]),
+        (total_field, remove, [("field", "field")]),
         (fit, remove, [("mask", "mask")]),
         (inputnode, invert, [("frequency", "frequency")]),
         (remove, invert, [("local_field", "local_field"),
@@ -194,26 +199,21 @@ def init_qsm_wf(
                                 ("r2star", "r2star")]),
         (remove, reference, [("mask", "mask")]),
         (invert, reference, [("chi", "chi")]),
+        (total_field, outputnode, [("field", "total_field")]),
         (remove, outputnode, [("local_field", "local_field")]),
         (reference, outputnode, [("chi", "chi"),
                                  ("mask", "chi_mask")]),
     ])  # fmt: skip
-
-    total_field = fit
-    if options.method("unwrap") == "laplacian-per-echo":  # the fit then gives only the weights and the mask
-        total_field = resources.node(interfaces.LaplacianUnwrap(), "unwrap", "field")
-        steps.insert(1, total_field)
-        link(workflow, inputnode, total_field, ["phase", "echo_times", "mask"])
-    workflow.connect([
-        (total_field, remove, [("field", "field")]),
-        (total_field, outputnode, [("field", "total_field")]),
-    ])  # fmt: skip
-
     for node in (remove, invert):
-        accepted = node.inputs.copyable_trait_names()
-        if "field_sd" in accepted:
+        if accepts(node, "field_sd"):
             workflow.connect(fit, "field_sd", node, "field_sd")
-        link(workflow, inputnode, node, [field for field in ("magnitude", "b0_direction") if field in accepted])
+        link(workflow, inputnode, node, [port for port in ("magnitude", "b0_direction") if accepts(node, port)])
 
     workflow.connect(gather_records(workflow, steps), "out", outputnode, "records")
     return workflow
+
+
+def _replaceable_node(stage: Stage, own: Interface | None, options: Options, resources: Resources) -> Node:
+    if own is not None:
+        return own_node(own, stage, resources, stage.option)
+    return method_node(method_row(options, stage.option), options, resources, stage.option)

@@ -3,7 +3,7 @@
 import nibabel as nib
 import numpy as np
 
-from nipype_r2qsm.bids import write_averages
+from nipype_r2qsm._derivatives import write_averages
 from nipype_r2qsm.io import save
 
 SPACE = "space-MNI152NLin2009cAsym"

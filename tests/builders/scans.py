@@ -9,8 +9,11 @@ from pathlib import Path
 
 import nibabel as nib
 import numpy as np
+import pytest
 
+from nipype_r2qsm.bids import find_scans
 from nipype_r2qsm.cli import main, tools
+from nipype_r2qsm.io import Images, read_echoes
 
 TIMES = (0.005, 0.012, 0.019, 0.026)
 BIN = Path(sys.executable).parent
@@ -128,6 +131,26 @@ def assert_same(maps, clean, tolerance=0.01, names=("R2starmap", "Chimap")):
     assert 2 * both.sum() / (maps["desc-brain_mask"].sum() + clean["desc-brain_mask"].sum()) > 1 - tolerance / 2
     for name in names:
         assert error(maps[name], clean[name], both) < tolerance, name
+
+
+def read_images(dataset):
+    """Return what the reader gives for a dataset's one scan."""
+    (scan,) = find_scans(dataset)
+    assert not scan.problem
+    return read_echoes(Images(scan.images))
+
+
+def assert_same_echoes(echoes, clean, tolerance=0.002):
+    """Compare all that the later stages take from the reader. A constant phase is no difference."""
+    assert echoes.acquisition.echo_times == pytest.approx(clean.acquisition.echo_times)
+    assert echoes.acquisition.frequency == pytest.approx(clean.acquisition.frequency)
+    assert echoes.magnitude.shape == clean.magnitude.shape
+    np.testing.assert_allclose(echoes.grid.dipole_affine()[:3, :3], clean.grid.dipole_affine()[:3, :3], atol=1e-3)
+
+    tissue = clean.magnitude[0] > 0.3 * clean.magnitude.max()
+    got, want = ((own.magnitude * np.exp(1j * own.phase))[:, tissue] for own in (echoes, clean))
+    gain = np.vdot(got, want) / np.vdot(got, got)
+    assert np.linalg.norm(gain * got - want) < tolerance * np.linalg.norm(want)
 
 
 def median_rate(maps):

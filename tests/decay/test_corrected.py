@@ -5,8 +5,8 @@ import pytest
 from scipy import ndimage
 from scipy.signal import resample
 
+from nipype_r2qsm._quality import signal_warnings
 from nipype_r2qsm.decay import Decay, acquired_fractions, fit_corrected, fit_decay, max_rate, without_steep_excess
-from nipype_r2qsm.report import signal_warnings
 from nipype_r2qsm.simulate import phantom
 
 from builders.scans import TIMES, Scan, assert_valid_bids

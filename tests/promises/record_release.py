@@ -13,7 +13,9 @@ import numpy as np
 
 from nipype_r2qsm import cli, interfaces, workflows
 from nipype_r2qsm.bids import find_scans
+from nipype_r2qsm.simulate import phantom
 
+from builders import raws
 from builders.dicoms import write_dicom
 from builders.scans import Scan
 from promises import surface
@@ -50,6 +52,18 @@ def _record_kspace(target, scratch):
     nib.save(nib.load(echoes.magnitude), target / "lsq_magnitude.nii.gz")
 
 
+def _record_short_readout(target, scratch):
+    """An asymmetric echo's k-space is stored in format 2."""
+    shape = (12, 8, 6)
+    kspace = raws.transform(raws.coil_images(phantom(shape).echoes(TIMES), 2))
+    kspace[:, :, :3] = 0
+    raws.write_cfl(scratch / "short.cfl", kspace, EchoTime=TIMES, MagneticFieldStrength=3, VoxelSize=[4, 4, 4])
+    stored = interfaces.ReadKSpace(raw_file=scratch / "short.cfl").run(cwd=str(scratch)).outputs.kspace
+    shutil.copy(stored, target / "short_readout.npz")
+    echoes = interfaces.LSQRecon(kspace=stored).run(cwd=str(scratch)).outputs
+    nib.save(nib.load(echoes.magnitude), target / "short_readout_magnitude.nii.gz")
+
+
 def _record_conversion(target, scratch):
     """Convert a scan from DICOM as sub-01, and one from dcm2niix's layout as sub-02."""
     write_dicom(scratch / "dicom", cube())
@@ -76,6 +90,7 @@ def main(target):
         (target / "api.txt").write_text("\n".join(surface.api_facts()) + "\n", "utf-8")
         (target / "outputs.txt").write_text("\n".join(outputs) + "\n", "utf-8")
         _record_kspace(target, scratch)
+        _record_short_readout(target, scratch)
         _record_conversion(target, scratch)
         _record_summary(target, scratch)
 

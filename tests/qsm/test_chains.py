@@ -8,13 +8,17 @@ import numpy as np
 import pytest
 
 from nipype_r2qsm import InputError, qsm
-from nipype_r2qsm.options import CHOICES, PRESETS
+from nipype_r2qsm._catalogue import method_names
+from nipype_r2qsm.options import PRESETS
 
 from builders.scans import Scan, error, slope, upright
 
 TIMES = (0.0015, 0.009, 0.016, 0.023)
 OTHER_METHODS = [
-    (stage, method) for stage, default in PRESETS["default"].items() for method in CHOICES[stage] if method != default
+    (stage, method)
+    for stage in ("unwrap", "background", "inversion")
+    for method in method_names(stage)
+    if method != PRESETS["default"][stage]
 ]
 
 

@@ -6,6 +6,7 @@ import pytest
 from scipy import ndimage
 
 from nipype_r2qsm import qsm
+from nipype_r2qsm._quality import has_dark_detail
 from nipype_r2qsm.simulate import phantom
 
 from builders.scans import TIMES, Scan, error
@@ -72,9 +73,9 @@ def test_the_sign_is_told_without_r2star_and_not_by_one_lesion():
     chi = (head.chi + 0.15 * (rng.random(head.mask.shape) < 0.01)) * head.mask  # with small veins throughout
     calcified = chi.copy()
     calcified[26:31, 30:35, 22:27] = -2
-    assert qsm.has_dark_detail(-chi, head.mask, head.affine)
-    assert not qsm.has_dark_detail(chi, head.mask, head.affine)
-    assert not qsm.has_dark_detail(calcified, head.mask, head.affine)
+    assert has_dark_detail(-chi, head.mask, head.affine)
+    assert not has_dark_detail(chi, head.mask, head.affine)
+    assert not has_dark_detail(calcified, head.mask, head.affine)
 
 
 def test_faint_texture_is_kept():

@@ -151,5 +151,5 @@ def test_early_passes_with_the_leading_coils_cost_no_accuracy(head, monkeypatch,
     kspace = recon.compress_coils(acquire(head, 0.15, coils=16), 16)
     maps = recon.espirit(kspace)
     quick = r2star_error(head, method(kspace, maps))
-    monkeypatch.setattr(module, "_ROUGH_SHARE", 0)
+    monkeypatch.setattr(module, "_LEADING_COIL_FRACTION", 0)
     assert quick < 1.02 * r2star_error(head, method(kspace, maps))

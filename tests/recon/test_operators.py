@@ -7,9 +7,9 @@ import pytest
 import pywt
 
 from nipype_r2qsm import recon
-from nipype_r2qsm.recon._box import Box
+from nipype_r2qsm.recon._box import SupportBox
 from nipype_r2qsm.recon._components import Components
-from nipype_r2qsm.recon._encoding import Encoding
+from nipype_r2qsm.recon._encoding import Encoding, Pass
 from nipype_r2qsm.recon._operators import Wavelets
 
 
@@ -50,15 +50,15 @@ def test_operator_and_adjoint_equal_the_dense_matrix(shape, coils, rate):
     image = encoding.to_echoes(planes)[0].reshape(shape[0], -1)
     data = kspace.samples[0].reshape(shape[0], -1)
     residuals = [y - a @ z for a, y, z in zip(dense, data, image, strict=True)]
-    misfit = encoding.descend(planes, planes)
-    expected = [a.conj().T @ r for a, r in zip(dense, residuals, strict=True)]
+    misfit = encoding.gradient_step(planes)
+    expected = [z + a.conj().T @ r for a, r, z in zip(dense, residuals, image, strict=True)]
     np.testing.assert_allclose(encoding.to_echoes(planes).reshape(shape[0], -1), expected, atol=1e-3)
     assert encoding.relative(misfit) == pytest.approx(np.linalg.norm(residuals) / np.linalg.norm(data), rel=1e-4)
 
 
 def test_an_awkward_length_along_z_changes_places_with_y():
     kspace, maps, _ = random_problem((2, 32, 26), 9, rate=0.1)
-    assert Box(kspace, maps, slice(None), whole_readout=False).grid == (2, 26, 32)
+    assert SupportBox(kspace, maps, slice(None), whole_readout=False).grid == (2, 26, 32)
 
 
 def test_components_keep_the_image_and_its_energy():
@@ -78,14 +78,14 @@ def test_components_keep_the_image_and_its_energy():
     np.testing.assert_allclose(merged, planes, atol=1e-3)
 
 
-def test_a_rough_pass_takes_the_eight_strongest_mixtures_of_coils():
+def test_a_leading_coil_pass_takes_the_eight_strongest_mixtures_of_coils():
     kspace, maps, dense = random_problem((1, 12, 10), 12)
     vectors = maps.vectors.reshape(-1, 12)
     strongest = np.linalg.svd(vectors).Vh[:8].conj()
     mixing = np.kron(strongest, np.eye(kspace.masks.sum()))
     expected = (mixing @ dense[0]).conj().T @ mixing @ kspace.samples[0].ravel()
     encoding = Encoding(kspace, maps)
-    np.testing.assert_allclose(encoding.to_echoes(encoding.adjoint(rough=True)).ravel(), expected, atol=3e-4)
+    np.testing.assert_allclose(encoding.to_echoes(encoding.adjoint(Pass.LEADING_COILS)).ravel(), expected, atol=3e-4)
 
 
 def test_lsq_equals_a_dense_solve():

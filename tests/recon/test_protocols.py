@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from nipype_r2qsm import recon
+from nipype_r2qsm._quality import residual_warnings
 from nipype_r2qsm.decay import fit_decay
 from nipype_r2qsm.io import load_coil_maps, read_kspace, save_coil_maps, save_kspace, write_ismrmrd
 from nipype_r2qsm.simulate import phantom, to_kspace
@@ -73,7 +74,7 @@ def test_fold_over_gets_a_second_set_of_maps(head, tmp_path):
     two, one = (recon.joint(kspace, sets) for sets in (maps, replace(maps, folded=None)))
     errors = [error(abs(result.echoes[0]), abs(head.echoes()[0, :, 10:54]), middle) for result in (two, one)]
     assert errors[0] < 0.8 * errors[1]
-    assert "fold over" in recon.misfit_warning(one.parameters)
+    assert "fold over" in residual_warnings(one.parameters)[0]
 
 
 @pytest.mark.parametrize("method", [recon.lsq, recon.joint])
@@ -82,7 +83,7 @@ def test_a_clean_scan_needs_one_set_and_fits(head, method, sd):
     kspace = to_kspace(head.echoes(), TIMES, head.affine, GRAPPA, noise=sd)
     maps = recon.espirit(kspace)
     assert maps.folded is None
-    assert recon.misfit_warning(method(kspace, maps).parameters) == ""
+    assert residual_warnings(method(kspace, maps).parameters) == []
 
 
 def test_wrong_coil_maps_are_noticed(head):
@@ -100,6 +101,6 @@ def test_motion_is_named_in_the_report_and_the_group_table(study, head):
 
     study.maps("--skip-qsm")
     assert "may have moved" in study.warnings()[0]
-    assert "Samples missed" in (study.output / "sub-01.html").read_text("utf-8")
+    assert "k-space residual / noise SD" in (study.output / "sub-01.html").read_text("utf-8")
     assert study.run("group") == 0
     assert float(table(study.output / "group.tsv")[0]["recon_misfit"]) > 1.3

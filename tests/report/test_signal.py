@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import fft
 
-from nipype_r2qsm.report import signal_warnings
+from nipype_r2qsm._quality import signal_warnings
 
 from builders.scans import TIMES, Scan, slope
 
@@ -32,7 +32,7 @@ def test_echoes_each_scaled_to_their_maximum(study, scan):
 
 
 @pytest.mark.parametrize(
-    ("gains", "text"), [(np.exp(19 * np.array(TIMES)), "hardly decays"), ((1, 0.85, 1, 1), "miss one decay")]
+    ("gains", "text"), [(np.exp(19 * np.array(TIMES)), "hardly decays"), ((1, 0.85, 1, 1), "deviate from one exponential")]
 )
 def test_echoes_on_other_scales(scan, head, gains, text):
     (warning,) = signal_warnings(scan.magnitude * np.reshape(gains, (4, 1, 1, 1)), TIMES, head.mask, is_brain=True)

@@ -10,7 +10,7 @@ import time
 import numpy as np
 import psutil
 
-from nipype_r2qsm.bids import _derivatives
+from nipype_r2qsm._derivatives import _writing
 
 from builders.scans import BIN, assert_same
 
@@ -55,7 +55,7 @@ def test_full_disk_leaves_the_earlier_outputs_whole(study, scan, clean, monkeypa
 
     scan.write(study.input)
     study.maps()
-    monkeypatch.setattr(_derivatives, "write_json", full)
+    monkeypatch.setattr(_writing, "write_json", full)
     assert study.run("--inversion", "tkd") == 1 and "disk is full" in study.err and "Traceback" not in study.err
     assert_same(study.read(), clean, 1e-6)
     assert not list(study.output.rglob(".partial*"))

@@ -4,7 +4,7 @@ from ._coil_images import read_coil_images
 from ._dcm2niix import convert_series
 from ._dicom import Series, find_series
 from ._dicom_files import has_dicom_name
-from ._echoes import Echoes, read_echoes
+from ._echoes import FLIPPED, Echoes, read_echoes
 from ._export import QUANTITIES, export_dicom
 from ._grid import Grid
 from ._headers import Images
@@ -14,12 +14,12 @@ from ._nifti import (
     load,
     load_sample,
     open_nifti,
+    read_description,
     read_stored,
-    read_unconverted,
     save,
     save_working,
 )
-from ._overlays import load_labels, load_map, load_mask, load_volume, overlay_bytes
+from ._overlays import Overlay, has_geometry
 from ._parts import (
     ImageFile,
     distortion_correction,
@@ -29,6 +29,6 @@ from ._parts import (
     looks_like_phase,
     stated_part,
 )
-from ._phase_quirks import slow_share
+from ._phase_quirks import slow_fraction
 from ._phase_scale import NotPhase, StoredPhase, to_radians
 from ._volumes import natural_order

@@ -11,12 +11,12 @@ import numpy as np
 
 from ... import InputError
 from ..._core import box_blur, bright_part
-from ._echoes import Echoes, read_polar, to_our_sign
+from ._echoes import FLIPPED, Echoes, read_polar, to_our_sign
 from ._headers import Images, Timed
 from ._nifti import save_working
 from ._phase_quirks import undo_alternation
 
-# Coils see the object differently. Images whose brightness differs by less than this share are repeats.
+# Coils see the object differently. Images whose brightness differs by less than this fraction are repeats.
 _LEAST_DIFFERENCE = 0.1
 
 
@@ -36,6 +36,7 @@ def read_coil_images(
     notes = copy.deepcopy(acquisition.notes)
     no_phase = acquisition.no_phase
     squares = np.zeros((len(acquisition.echo_times), *images.grid.working_shape))
+    description = FLIPPED if flip_phase else ""
     first_echoes = []
     coils_read: Counter[int] = Counter()
 
@@ -51,7 +52,7 @@ def read_coil_images(
 
         for volume, echo in enumerate(_echo_of_each_volume(files[0], acquisition.echo_times)):
             save_working(_path(folder, "magnitude", coils_read[echo], echo), magnitude[volume], images.grid)
-            save_working(_path(folder, "phase", coils_read[echo], echo), phase[volume], images.grid)
+            save_working(_path(folder, "phase", coils_read[echo], echo), phase[volume], images.grid, description)
             coils_read[echo] += 1
             squares[echo] += magnitude[volume].astype(float) ** 2
             if echo == 0:
@@ -83,9 +84,10 @@ def _check_not_repeats(smooth_images: np.ndarray, path: Path) -> None:
     mean = smooth_images.mean(0)
     tissue = bright_part(mean)
     if not tissue.any():
-        raise InputError(f"{path}: its magnitude holds no signal; export the scan again")
+        raise InputError("its magnitude holds no signal; export the scan again", file=path)
     if np.median(smooth_images[:, tissue].std(0) / mean[tissue]) < _LEAST_DIFFERENCE:
         raise InputError(
-            f"{path}: its {len(smooth_images)} volumes look alike, so they are repeats and not coils; "
-            "give each repeat its own files, named with run-"
+            f"its {len(smooth_images)} volumes look alike, so they are repeats and not coils; "
+            "give each repeat its own files, named with run-",
+            file=path,
         )

@@ -9,7 +9,7 @@ from pathlib import Path
 from pydicom import uid
 
 from ... import InputError
-from .._files import one_line, reading
+from .._files import link_or_copy, one_line, reading
 from ._dicom import Series
 from ._dicom_files import SERIES_TAGS, DicomFile, read_dicom, tolerant
 from ._philips import use_plain_slopes
@@ -36,23 +36,24 @@ def convert_series(series: Series, folder: Path) -> list[Path]:
     inputs.mkdir(parents=True)
     _gather(series, inputs)
 
-    where = f"{series.files[0].path}: series {series.number}"
+    file = series.files[0].path
+    title = f"series {series.number}"
     command = [dcm2niix.bin, *_OPTIONS, inputs.name]
     try:
         done = subprocess.run(command, cwd=folder, capture_output=True, timeout=_CONVERSION_SECONDS, check=False)
     except subprocess.TimeoutExpired as error:
-        raise InputError(f"{where} took dcm2niix too long to convert") from error
+        raise InputError(f"{title} took dcm2niix too long to convert", file=file) from error
 
     printed = (done.stdout + done.stderr).decode(errors="replace")
     if any(sign in printed for sign in _SIGNS_OF_A_MISSING_SLICE):
-        raise InputError(f"{where} lacks a slice; export it again")
+        raise InputError(f"{title} lacks a slice; export it again", file=file)
     shutil.rmtree(inputs)
     # An image without a sidecar is an overlay plane, or a resliced copy.
     images = sorted(path for path in folder.glob("*.nii") if path.with_suffix(".json").exists())
     if done.returncode or not images:
         errors = [line for line in printed.splitlines() if "Error" in line]
         cause = one_line(errors[0]) if errors else f"exit status {done.returncode}"
-        raise InputError(f"{where} could not be converted by dcm2niix ({cause}); export it again")
+        raise InputError(f"{title} could not be converted by dcm2niix ({cause}); export it again", file=file)
     return images
 
 
@@ -69,7 +70,7 @@ def _gather(series: Series, folder: Path) -> None:
     for index, file in enumerate(sorted(files, key=_acquisition_order) if numbers_repeat else files, 1):
         target = folder / f"{index:06d}.dcm"
         if not needs_mending and not file.packed:
-            target.symlink_to(file.path.resolve())
+            link_or_copy(file.path, target)
             continue
 
         with tolerant(), reading(file.path, "DICOM"):

@@ -91,7 +91,8 @@ class Series:
         for rivals in self._by_slot.values():
             if len(rivals) > 1 and rivals[0].is_original and images_at[round(rivals[0].height, 2)] > usual:
                 raise InputError(
-                    f"{rivals[1].path}: is a second, different image in the place of {rivals[0].path.name}; remove one"
+                    f"is a second, different image in the place of {rivals[0].path.name}; remove one",
+                    file=rivals[1].path,
                 )
 
         missing = [place for place in places if images_at[place] < max(images_at.values())]
@@ -99,7 +100,7 @@ class Series:
             missing.append(places[steps.argmax()] + steps.min())
         if missing:
             folder = self.files[0].path.parent
-            raise InputError(f"{folder}: series {self.number} lacks a slice at {missing[0]:g} mm; export it again")
+            raise InputError(f"series {self.number} lacks a slice at {missing[0]:g} mm; export it again", file=folder)
 
     def _slices(self) -> list[DicomFile]:
         """Return the measured single slices. What the scanner computed has no echo time, and may lie elsewhere."""
@@ -121,8 +122,8 @@ def _is_second_export(first: DicomFile, second: DicomFile) -> bool:
     return same_moment and not first.problem and not second.problem and first.content == second.content
 
 
-def find_series(paths: Iterable[Path]) -> tuple[list[Series], list[str]]:
-    """Return the MR series among files, and a line for each DICOM file too broken to say which it belongs to."""
+def find_series(paths: Iterable[Path]) -> tuple[list[Series], list[InputError]]:
+    """Return the MR series among files, and an error for each DICOM file too broken to say which it belongs to."""
     files = []
     broken_files = []
     with tolerant():
@@ -130,7 +131,7 @@ def find_series(paths: Iterable[Path]) -> tuple[list[Series], list[str]]:
             try:
                 files.append(describe_file(path))
             except InputError as error:
-                broken_files.append(str(error))
+                broken_files.append(error)
 
     every_series = _join(_fragments([file for file in files if file]))
     for series in every_series:

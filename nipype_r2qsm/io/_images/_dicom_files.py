@@ -161,7 +161,7 @@ def _check_unpacked_size(path: Path, stream: Any) -> None:
     elif isinstance(stream, gzip.GzipFile):
         size = stream.seek(_MAX_UNPACKED + 1)
     if size > _MAX_UNPACKED:
-        raise InputError(f"{path}: unpacks to over {_MAX_UNPACKED >> 30} GiB; if it is sound, unpack it yourself")
+        raise InputError(f"unpacks to over {_MAX_UNPACKED >> 30} GiB; if it is sound, unpack it yourself", file=path)
 
 
 def describe_file(path: Path) -> DicomFile | None:

@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ... import InputError
-from ..._core import each, wrap
+from ..._core import each, sparse_sample, wrap
+from ..._quality import rising_signal_warnings
 from .._acquisition import Acquisition, Notes
 from ._grid import Grid
 from ._headers import Images, Part
@@ -19,9 +20,9 @@ from ._parts import looks_like_phase
 from ._phase_quirks import check_not_interpolated, check_unfiltered, scanner_masked, undo_alternation
 from ._phase_scale import NotPhase, StoredPhase, to_radians
 
+#: In the header of a phase whose sign was reversed on request, so that a later stage does not reverse it again.
+FLIPPED = "sign reversed by flip_phase"
 _OPPOSITE_SIGN = re.compile(r"\s*(GE\b|GE_|GEMS|General Electric|UIH|United Imaging)", re.IGNORECASE)
-# A magnitude is judged on about this many voxels.
-_SAMPLE = 100_000
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ def read_echoes(images: Images, phase_range: tuple[float, float] | None = None, 
     magnitude = polar.magnitude
     phase = polar.phase
     no_phase = polar.no_phase or images.acquisition.no_phase
-    _check_decay(magnitude, notes)
+    notes.warnings += rising_signal_warnings(magnitude)
 
     if phase is not None:
         try:
@@ -71,7 +72,7 @@ def read_echoes(images: Images, phase_range: tuple[float, float] | None = None, 
 def read_polar(parts: Mapping[str, Part], phase_range: tuple[float, float] | None, notes: Notes) -> Polar:
     """Read the parts' files, each once. The volumes run through the echoes by rising time, and then the coils."""
     paths = list(dict.fromkeys(timed.source.path for part in parts.values() for timed in part))
-    files = dict(zip(paths, each(read_stored, paths), strict=True))
+    files = dict(zip(paths, each(lambda path: read_stored(path).as_floats(), paths), strict=True))
     stored = {
         name: [_own_volumes(files[timed.source.path], timed.source.volumes) for timed in part]
         for name, part in parts.items()
@@ -117,36 +118,21 @@ def _last_file(parts: Mapping[str, Part]) -> str:
     return part[-1].source.path.name
 
 
-def _sample(magnitude: np.ndarray) -> np.ndarray:
-    stride = max(1, magnitude[0].size // _SAMPLE)
-    return np.nan_to_num(magnitude.reshape(len(magnitude), -1)[:, ::stride], posinf=0)
-
-
 def _checked(magnitude: np.ndarray, parts: Mapping[str, Part]) -> np.ndarray:
     source = next(iter(parts.values()))[0].source
-    sample = _sample(magnitude)
+    sample = sparse_sample(magnitude)
     is_one_of_many_coils = source.coils > 1 or source.file.coil  # which may be dead
     if not (sample.max(1) > 0).all() and not is_one_of_many_coils:
-        raise InputError(f"{source.path}: an echo's magnitude holds no signal; export the scan again")
+        raise InputError("an echo's magnitude holds no signal; export the scan again", file=source.path)
     if (sample < -0.1 * sample.max()).mean() > 0.01:
         raise InputError(
-            f"{source.path}: has negative values, so it is no magnitude; name its part (part-phase, part-real)"
+            "has negative values, so it is no magnitude; name its part (part-phase, part-real)", file=source.path
         )
 
     every_fourth_slice = np.nan_to_num(np.moveaxis(magnitude[-1, ::4], 0, 2), posinf=0)
     if looks_like_phase(every_fourth_slice):
-        raise InputError(f"{source.path}: wraps as phase does, so it is no magnitude; name its part (part-phase)")
+        raise InputError("wraps as phase does, so it is no magnitude; name its part (part-phase)", file=source.path)
     return magnitude
-
-
-def _check_decay(magnitude: np.ndarray, notes: Notes) -> None:
-    sample = _sample(magnitude)
-    bright = sample[0] >= np.quantile(sample[0], 0.7)
-    levels = sample[:, bright].mean(1, dtype=float)
-    if (levels[1:] > 1.1 * levels[:-1]).any():
-        notes.warnings.append(
-            "The signal rises from one echo to the next: check the echo times and each file's scaling."
-        )
 
 
 def _mend_phase(magnitude: np.ndarray, phase: np.ndarray, notes: Notes) -> None:

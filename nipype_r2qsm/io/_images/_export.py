@@ -65,7 +65,7 @@ def export_dicom(map_file: Path, source: Path, suffix: str, folder: Path) -> lis
 
 def _export(map_file: Path, template: Dataset, suffix: str, folder: Path) -> list[Path]:
     quantity = QUANTITIES[suffix]
-    values, lps = source_layout(read_stored(map_file), template)
+    values, lps = source_layout(read_stored(map_file).as_floats(), template)
     step = float(f"{1.001 * float(abs(values).max()) / _LARGEST or 1:.6g}")
     pixels = np.round(values / step).astype("<i2")
     seeds = [str(template.get("SeriesInstanceUID")), suffix, hashlib.sha256(pixels.tobytes()).hexdigest()]

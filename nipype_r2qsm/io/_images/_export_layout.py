@@ -19,12 +19,12 @@ def source_layout(stored: Stored, source: Dataset) -> tuple[np.ndarray, np.ndarr
     along_row, along_column = np.array(orientation, float).reshape(2, 3)
     source_axes = np.array([along_row, along_column, np.cross(along_row, along_column)])
 
-    turn = nib.io_orientation(np.vstack([source_axes @ to_lps, [0, 0, 0, 1]]))
-    turned = to_lps @ nib.orientations.inv_ornt_aff(turn, values.shape)
-    slices = values.shape[int(np.argmax(turn[:, 0]))]
+    orientation = nib.io_orientation(np.vstack([source_axes @ to_lps, [0, 0, 0, 1]]))
+    turned = to_lps @ nib.orientations.inv_ornt_aff(orientation, values.shape)
+    slices = values.shape[int(np.argmax(orientation[:, 0]))]
     if _counts_downwards(source, turned, slices):
-        turn[turn[:, 0] == 2, 1] *= -1
-    return nib.apply_orientation(values, turn), to_lps @ nib.orientations.inv_ornt_aff(turn, values.shape)
+        orientation[orientation[:, 0] == 2, 1] *= -1
+    return nib.apply_orientation(values, orientation), to_lps @ nib.orientations.inv_ornt_aff(orientation, values.shape)
 
 
 def _first_frame(source: Dataset, sequence: str) -> Dataset:

@@ -1,4 +1,4 @@
-"""A file's voxel grid: where it lies, how it is turned for work, and where B0 points in it."""
+"""A file's voxel grid: where it lies, how it is reoriented for work, and where B0 points in it."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._core import b0_direction, contiguous, voxel_size
 
-# Grids are the same if no corner is further apart than this share of a voxel.
+# Grids are the same if no corner is further apart than this fraction of a voxel.
 _SAME_PLACE = 0.05
 #: NIfTI's code for a form in the scanner's own coordinates.
 SCANNER = 1
@@ -46,34 +46,34 @@ class Grid:
         return bool(self.qform.code or self.sform.code)
 
     @property
-    def _turn(self) -> np.ndarray:
+    def _orientation(self) -> np.ndarray:
         """For each of the file's axes: the working axis that it becomes, and 1, or -1 if it is flipped."""
-        turn = nib.io_orientation(self.file_affine).astype(int)
-        turn[:, 0] = 2 - turn[:, 0]
-        return turn
+        orientation = nib.io_orientation(self.file_affine).astype(int)
+        orientation[:, 0] = 2 - orientation[:, 0]
+        return orientation
 
     @property
     def affine(self) -> np.ndarray:
         """The affine of the working orientation."""
-        return self.file_affine @ nib.orientations.inv_ornt_aff(self._turn, self.shape)
+        return self.file_affine @ nib.orientations.inv_ornt_aff(self._orientation, self.shape)
 
     @property
     def working_shape(self) -> tuple[int, ...]:
-        return tuple(self.shape[axis] for axis in np.argsort(self._turn[:, 0]))
+        return tuple(self.shape[axis] for axis in np.argsort(self._orientation[:, 0]))
 
     def to_working(self, volumes: np.ndarray) -> np.ndarray:
         """Turn the last three axes from the file's orientation."""
         lead = volumes.ndim - 3
-        axes = lead + np.argsort(self._turn[:, 0])
+        axes = lead + np.argsort(self._orientation[:, 0])
         return contiguous(self._flip(volumes).transpose(*range(lead), *axes))
 
     def to_file(self, volumes: np.ndarray) -> np.ndarray:
         lead = volumes.ndim - 3
-        axes = lead + self._turn[:, 0]
+        axes = lead + self._orientation[:, 0]
         return self._flip(volumes.transpose(*range(lead), *axes))
 
     def _flip(self, volumes: np.ndarray) -> np.ndarray:
-        flipped_axes = np.flatnonzero(self._turn[:, 1] < 0)
+        flipped_axes = np.flatnonzero(self._orientation[:, 1] < 0)
         return np.flip(volumes, tuple(volumes.ndim - 3 + flipped_axes))
 
     def matches(self, other: Grid) -> bool:
@@ -96,7 +96,7 @@ class Grid:
             return self.affine
         in_file = b0_direction(self.qform.affine) if direction is None else np.array(direction, float)
         working = np.empty(3)
-        working[self._turn[:, 0]] = in_file * self._turn[:, 1]
+        working[self._orientation[:, 0]] = in_file * self._orientation[:, 1]
 
         # The dipole is symmetric about B0, so any two axes across it will do.
         _, _, axes = np.linalg.svd(working[None])

@@ -110,7 +110,7 @@ def _choose_parts(sources: list[Source]) -> tuple[dict[str, list[Source]], str]:
             if parts == ("mag",) and not no_phase:
                 no_phase = "there is no phase"
             return {part: by_part[part] for part in parts}, no_phase
-    raise InputError(f"{sources[0].path}: there is no magnitude, nor both a real and an imaginary part; add them")
+    raise InputError("there is no magnitude, nor both a real and an imaginary part; add them", file=sources[0].path)
 
 
 def _time_echoes(sources: list[Source], given: Sequence[float] | None, notes: Notes) -> Part:
@@ -122,7 +122,7 @@ def _time_echoes(sources: list[Source], given: Sequence[float] | None, notes: No
         if not numbered and all(source.stated_times for source in own):
             own.sort(key=lambda source: source.stated_times)
         if given and len(given) != _echo_count(own):
-            raise InputError(f"{own[0].path}: --echo-times has {len(given)} times for {_echo_count(own)} echoes")
+            raise InputError(f"--echo-times has {len(given)} times for {_echo_count(own)} echoes", file=own[0].path)
 
         times = in_seconds(given or _stated_times(own), own[0].path, notes)
         for source in own:
@@ -136,18 +136,20 @@ def _stated_times(sources: list[Source]) -> list[float]:
     for source in sources:
         times = source.stated_times
         if not times:
-            raise InputError(f"{source.path}: no EchoTime in its sidecar; add it, or give --echo-times")
+            raise InputError("no EchoTime in its sidecar; add it, or give --echo-times", file=source.path)
         if len(times) != source.echoes:
             raise InputError(
-                f"{source.path}: holds {source.echoes} volumes but its sidecar has {len(times)} echo time(s); "
-                "if they are echoes, give --echo-times; if they are coils or repeats of one echo, combine them first"
+                f"holds {source.echoes} volumes but its sidecar has {len(times)} echo time(s); "
+                "if they are echoes, give --echo-times; if they are coils or repeats of one echo, combine them first",
+                file=source.path,
             )
 
         for time in times:
             if time in file_of:
                 raise InputError(
-                    f"{source.path}: has the same echo time ({time:g}) as {file_of[time].name}; "
-                    "correct it or give --echo-times; name repeats with run-, and coils with coil-"
+                    f"has the same echo time ({time:g}) as {file_of[time].name}; "
+                    "correct it or give --echo-times; name repeats with run-, and coils with coil-",
+                    file=source.path,
                 )
             file_of[time] = source.path
     return list(file_of)
@@ -170,7 +172,7 @@ def _only_echoes(parts: Mapping[str, Part], numbers: Sequence[int], notes: Notes
                 source = replace(timed.source, volumes=tuple(volumes.ravel().tolist()), echoes=volumes.shape[1])
                 chosen[name].append(Timed(source, tuple(compress(timed.echo_times, is_wanted))))
         if not chosen[name]:
-            raise InputError(f"{first_file}: none of the echoes that --echoes names has a {name} image")
+            raise InputError(f"none of the echoes that --echoes names has a {name} image", file=first_file)
     return chosen
 
 
@@ -188,7 +190,8 @@ def _shared_echo_times(parts: Mapping[str, Part]) -> tuple[float, ...]:
             for time, path in files.items():
                 if min(abs(time - own) for own in own_files) > _SAME_TIME:
                     raise InputError(
-                        f"{path}: the echo at {time * 1000:g} ms has a {having} but no {lacking}; add the missing file"
+                        f"the echo at {time * 1000:g} ms has a {having} but no {lacking}; add the missing file",
+                        file=path,
                     )
     return tuple(sorted(next(iter(files_by_set.values()))))
 
@@ -205,13 +208,14 @@ def _count_coils(by_part: Mapping[str, list[Source]], echoes: int) -> int:
         other_coils = sum(source.echoes * source.coils for source in sources) // echoes
         if max(coils, other_coils) > 1 and layout(sources) != layout(first):
             raise InputError(
-                f"{sources[0].path}: its part has {other_coils} coil(s) and {first[0].path.name}'s has {coils}, "
-                "or they are stored differently; export both parts of every coil alike"
+                f"its part has {other_coils} coil(s) and {first[0].path.name}'s has {coils}, "
+                "or they are stored differently; export both parts of every coil alike",
+                file=sources[0].path,
             )
     if len({source.coils for source in first}) > 1:
-        raise InputError(f"{first[0].path}: the echoes differ in their number of volumes; export the scan again")
+        raise InputError("the echoes differ in their number of volumes; export the scan again", file=first[0].path)
     if coils > 1 and echoes == 1:
-        raise InputError(f"{first[0].path}: coils are combined by two echoes, and there is one; combine them first")
+        raise InputError("coils are combined by two echoes, and there is one; combine them first", file=first[0].path)
     return coils
 
 

@@ -1,4 +1,8 @@
-"""NIfTI files."""
+"""NIfTI files.
+
+``open_nifti`` checks a header, ``read_stored`` gives the values as the file holds them, and ``load`` gives them as the
+numerics take them. A user's image on another grid is an ``Overlay``.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +10,7 @@ import gzip
 import logging
 import math
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +40,11 @@ class Stored:
     intercept: float
     grid: Grid
 
+    def as_floats(self) -> Stored:
+        """Return the same values as float32 or complex64, in an array that can be written."""
+        kind = np.complex64 if self.values.dtype.kind == "c" else np.float32
+        return replace(self, values=self.values.astype(kind, copy=not self.values.flags.writeable))
+
     def scaled(self) -> np.ndarray:
         if (self.slope, self.intercept) == (1, 0):
             return self.values
@@ -50,13 +59,13 @@ def open_nifti(path: Path) -> tuple[Any, Grid]:
         shape = tuple(map(int, (*image.shape, 1, 1)[:3]))
         check_size(path, shape, echoes=math.prod(image.shape[3:4]), coils=math.prod(image.shape[4:]))
         if image.get_data_dtype().kind not in "biufc":
-            raise InputError(f"{path}: holds colours, not numbers; export the original images")
+            raise InputError("holds colours, not numbers; export the original images", file=path)
         if isinstance(image, nib.Nifti1Image):
             _check_length(path, _length(image))
 
         grid = _grid_of(image, shape)
         if not np.isfinite(grid.file_affine).all() or np.linalg.matrix_rank(grid.file_affine[:3, :3]) < 3:
-            raise InputError(f"{path}: its affine is singular, so its voxels have no size; repair the header")
+            raise InputError("its affine is singular, so its voxels have no size; repair the header", file=path)
     return image, grid
 
 
@@ -74,6 +83,11 @@ def _grid_of(image: Any, shape: tuple[int, ...]) -> Grid:
         return Form(to_mm @ (affine if matrix is None else matrix), int(code))
 
     return Grid(shape, to_mm @ affine, form(*image.get_qform(coded=True)), form(*image.get_sform(coded=True)))
+
+
+def read_description(path: Path) -> str:
+    image, _ = open_nifti(path)
+    return bytes(image.header["descrip"]).rstrip(b"\0").decode(errors="replace") if "descrip" in image.header else ""
 
 
 def count_volumes(image: Any) -> int:
@@ -96,10 +110,10 @@ def _check_length(path: Path, needed: int) -> None:
         with gzip.open(path) as stream:
             size = stream.seek(needed)
     if size < needed:
-        raise InputError(f"{path}: truncated: its header describes more data than it holds; copy or export it again")
+        raise InputError("truncated: its header describes more data than it holds; copy or export it again", file=path)
 
 
-def read_unconverted(path: Path) -> Stored:
+def read_stored(path: Path) -> Stored:
     """Return a file's values in the type that they are stored in. They may be read-only."""
     image, grid = open_nifti(path)
     proxy = image.dataobj
@@ -116,19 +130,11 @@ def read_unconverted(path: Path) -> Stored:
     return Stored(volumes, float(proxy.slope), float(proxy.inter), grid)
 
 
-def read_stored(path: Path) -> Stored:
-    """Return a file's values as float32 or complex64."""
-    stored = read_unconverted(path)
-    kind = np.complex64 if stored.values.dtype.kind == "c" else np.float32
-    values = stored.values.astype(kind, copy=not stored.values.flags.writeable)
-    return Stored(values, stored.slope, stored.intercept, stored.grid)
-
-
 def load(path: Path | str, like: Grid | None = None) -> tuple[np.ndarray, Grid]:
     """Return (volume, ...) in the working orientation, and the grid, which must hold the voxels of ``like``."""
-    stored = read_stored(Path(path))
+    stored = read_stored(Path(path)).as_floats()
     if like is not None and not stored.grid.matches(like):
-        raise InputError(f"{path}: lies on another grid than the images that go with it; resample it first")
+        raise InputError("lies on another grid than the images that go with it; resample it first", file=path)
     return stored.grid.to_working(stored.scaled()), stored.grid
 
 
@@ -144,10 +150,11 @@ def load_sample(path: Path, volume: int = 0) -> np.ndarray:
     return np.nan_to_num(abs(sample) if sample.dtype.kind == "c" else sample, posinf=0, neginf=0).astype(np.float32)
 
 
-def save(path: Path | str, volumes: np.ndarray, place: np.ndarray | Grid) -> Path:
+def save(path: Path | str, volumes: np.ndarray, place: np.ndarray | Grid, description: str = "") -> Path:
     """Write (x, y, z) or (volume, x, y, z), whole or not at all. The same values always give the same bytes.
 
     ``place`` is an affine in the scanner's coordinates, or the grid of a file whose forms and their codes are kept.
+    ``description`` goes into the header.
     """
     path = Path(path).absolute()
     grid = place if isinstance(place, Grid) else Grid.in_scanner(volumes.shape[-3:], place)
@@ -156,6 +163,7 @@ def save(path: Path | str, volumes: np.ndarray, place: np.ndarray | Grid) -> Pat
 
     image = nib.Nifti1Image(data.astype(kind, copy=False), None)
     image.header["pixdim"][1:4] = voxel_size(grid.file_affine)
+    image.header["descrip"] = description.encode()
     image.header.set_xyzt_units("mm", "sec")
     if grid.qform.code:
         image.header.set_qform(grid.qform.affine, grid.qform.code)
@@ -170,9 +178,9 @@ def save(path: Path | str, volumes: np.ndarray, place: np.ndarray | Grid) -> Pat
     return path
 
 
-def save_working(path: Path, volumes: np.ndarray, grid: Grid) -> Path:
+def save_working(path: Path, volumes: np.ndarray, grid: Grid, description: str = "") -> Path:
     """Write volumes that are in the working orientation as a file on ``grid``."""
-    return save(path, grid.to_file(volumes), grid)
+    return save(path, grid.to_file(volumes), grid, description)
 
 
 def copy_without_text(source: Path, target: Path) -> None:

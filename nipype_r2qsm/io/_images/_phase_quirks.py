@@ -9,7 +9,7 @@ from .._acquisition import Notes
 from ._phase_scale import NotPhase, fill_value
 
 # Unfiltered phase keeps over 0.9 of its spread when averaged over about 2 cm. The usual filters leave less than the
-# first share, and mild ones less than the second.
+# first fraction, and mild ones less than the second.
 _FILTERED = 0.55
 _SUSPECT = 0.8
 # In mm of an adult: the phase is sampled this far apart, and averaged this far to each side.
@@ -19,6 +19,20 @@ _REACH = 11
 _WRAPPED_SPREAD = 0.6
 # In rad. A smaller error along the wraps does no harm.
 _KINK = 0.1
+# Interpolated phase is this many times rougher at its wraps, in tissue above this fraction of the bright level.
+_ROUGHER = 2.5
+_BRIGHT = 0.5
+# No median is taken of fewer voxels than this.
+_LEAST_VOXELS = 100
+# A voxel with the fill value is masked if at least three of its 26 neighbours have that value too.
+_MASKED_AREA = 3.5 / 27
+# Slices alternate if the mean cosine of the phase's step between them is under this.
+_OPPOSED = -0.3
+# Deep tissue has this fraction of tissue around it, in a box of at least this many voxels.
+_DEEP = 0.9
+_LEAST_BOX = 25
+# A filter leaves a mean phase whose sine is under this.
+_NO_MEAN = 0.2
 
 
 def scanner_masked(phase: np.ndarray) -> np.ndarray:
@@ -29,7 +43,7 @@ def scanner_masked(phase: np.ndarray) -> np.ndarray:
         if fill is None:
             return np.zeros_like(filled)
         filled &= echo == np.float32(fill)
-    return filled & (box_blur(filled, 3) > 3.5 / 27)
+    return filled & (box_blur(filled, 3) > _MASKED_AREA)
 
 
 def undo_alternation(magnitude: np.ndarray, phase: np.ndarray, notes: Notes) -> None:
@@ -42,14 +56,14 @@ def undo_alternation(magnitude: np.ndarray, phase: np.ndarray, notes: Notes) -> 
         angle = np.moveaxis(phase[0], axis, 0)[:, ::3, ::3]
         trust = np.minimum(weight[1:], weight[:-1])
         agreement = np.nansum(trust * np.cos(angle[1:] - angle[:-1]))
-        if agreement < -0.3 * trust.sum():
+        if agreement < _OPPOSED * trust.sum():
             np.moveaxis(phase, axis + 1, 0)[1::2] += np.float32(np.pi)
             notes.decisions.append("Every other slice had π added to its phase, which was removed.")
             return
 
 
 def check_unfiltered(magnitude: np.ndarray, phase: np.ndarray, affine: np.ndarray, notes: Notes) -> None:
-    slow = slow_share(magnitude, phase, affine)
+    slow = slow_fraction(magnitude, phase, affine)
     if slow < _FILTERED:
         raise NotPhase(
             "the phase lacks slow variation, so it is high-pass filtered, as for SWI, and χ from it would be wrong; "
@@ -64,11 +78,11 @@ def check_not_interpolated(magnitude: np.ndarray, phase: np.ndarray, notes: Note
     for echo in {len(phase) // 2, len(phase) - 1}:
         # Only bright tissue, since noise alone makes faint tissue rough.
         level = np.nan_to_num(magnitude[echo], posinf=0)
-        tissue = level > 0.5 * np.quantile(level, 0.98)
+        tissue = bright_part(level, _BRIGHT)
         at_wraps, elsewhere = _kinks(phase[echo], tissue)
-        if min(at_wraps.size, elsewhere.size) < 100:
+        if min(at_wraps.size, elsewhere.size) < _LEAST_VOXELS:
             continue
-        if np.median(at_wraps) > max(_KINK, 2.5 * np.median(elsewhere)):
+        if np.median(at_wraps) > max(_KINK, _ROUGHER * np.median(elsewhere)):
             notes.warnings.append(
                 "The phase was interpolated across its wraps, as by reslicing or registration, so χ is wrong along "
                 "them. Use the original images, or interpolate real and imaginary parts."
@@ -97,15 +111,15 @@ def _kinks(phase: np.ndarray, tissue: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return np.concatenate(at_wraps), np.concatenate(at_zeros)
 
 
-def slow_share(magnitude: np.ndarray, phase: np.ndarray, affine: np.ndarray) -> float:
+def slow_fraction(magnitude: np.ndarray, phase: np.ndarray, affine: np.ndarray) -> float:
     """Return how much of the phase, (echo, ...), is slow variation: the most that any echo shows."""
     voxel = adult_voxel(bright_part(np.nan_to_num(magnitude, posinf=0)), affine, ADULT_HEAD)
     first_middle_last = {0, len(phase) // 2, len(phase) - 1}
-    shares = [_slow_share(magnitude, phase[echo], voxel) for echo in first_middle_last]
-    return max((share for share in shares if share is not None), default=1.0)
+    fractions = [_slow_fraction(magnitude, phase[echo], voxel) for echo in first_middle_last]
+    return max((fraction for fraction in fractions if fraction is not None), default=1.0)
 
 
-def _slow_share(magnitude: np.ndarray, phase: np.ndarray, voxel: np.ndarray) -> float | None:
+def _slow_fraction(magnitude: np.ndarray, phase: np.ndarray, voxel: np.ndarray) -> float | None:
     strides = [max(1, round(_SPACING / size)) for size in voxel]
     sparse = tuple(slice(None, None, stride) for stride in strides)
     level = np.nan_to_num(magnitude[sparse], posinf=0)
@@ -116,8 +130,8 @@ def _slow_share(magnitude: np.ndarray, phase: np.ndarray, voxel: np.ndarray) -> 
     reaches = [min(n // 8, round(_REACH / size)) for n, size in zip(tissue.shape, voxel * strides, strict=True)]
     widths = tuple(2 * reach + 1 for reach in reaches)
     tissue_around = box_blur(tissue, widths)
-    deep = tissue & (tissue_around > 0.9)
-    if deep.sum() < 100 or np.prod(widths) < 25:
+    deep = tissue & (tissue_around > _DEEP)
+    if deep.sum() < _LEAST_VOXELS or np.prod(widths) < _LEAST_BOX:
         return None
 
     mean = np.arctan2(np.sin(angle[deep]).mean(), np.cos(angle[deep]).mean())
@@ -126,7 +140,7 @@ def _slow_share(magnitude: np.ndarray, phase: np.ndarray, voxel: np.ndarray) -> 
     if not 0 < spread < _WRAPPED_SPREAD:
         return None
     # A filter takes the mean out too, leaving 0 (or π, if integers were read from their middle).
-    if abs(np.sin(mean)) > 0.2:
+    if abs(np.sin(mean)) > _NO_MEAN:
         return 1.0
 
     slow = box_blur(deviation.clip(-3 * spread, 3 * spread), widths)[deep] / tissue_around[deep]

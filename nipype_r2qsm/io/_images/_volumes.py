@@ -55,7 +55,7 @@ def read_sources(files: Sequence[ImageFile], given_echoes: int) -> list[Source]:
         image, grid = open_nifti(file.path)
         if sources and not grid.matches(sources[0].grid):
             raise InputError(
-                f"{file.path}: its grid differs from that of {sources[0].path.name}; export the scan again"
+                f"its grid differs from that of {sources[0].path.name}; export the scan again", file=file.path
             )
         part = "complex" if image.get_data_dtype().kind == "c" else file.part or stated_part(file.metadata) or "mag"
         echoes = image.shape[3] if image.ndim > 3 else 1

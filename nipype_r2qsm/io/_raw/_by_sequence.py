@@ -12,28 +12,29 @@ import numpy as np
 from ... import InputError
 from ..._core import wrap
 from .._files import naming, reading
+from ._formats import raw_format
 from ._lattice import Lattice
 from ._readouts import LPS, MAX_NOISE_LINES, Readouts, usable_noise
 
 if TYPE_CHECKING:
     from ...sequence import Played
 
-# The scanner's clock agrees with the sequence within this share of the scan, and this many seconds.
-_CLOCK_SHARE = 0.005
+# The scanner's clock agrees with the sequence within this fraction of the scan, and this many seconds.
+_CLOCK_FRACTION = 0.005
 _CLOCK_SECONDS = 0.02
 # This many lines from the centre, and as many from all over, show where the signal peaks.
 _PROBED_LINES = 150
 _CENTRE_RADIUS = 3
-# The centre has at least this share of the peak's energy.
+# The centre has at least this fraction of the peak's energy.
 _DIM = 0.2
 _PHASE_TOLERANCE = 0.05
 
 
 def find_sequence(raw: Path, given: Path | str | None = None) -> Path | None:
     """Return the given sequence, or else the one beside a twix or ISMRMRD file with its stem."""
-    if raw.suffix.lower() == ".cfl":
+    if not raw_format(raw).takes_sequence:
         if given:
-            raise InputError(f"{raw}: is sorted k-space already, and --sequence is for twix and ISMRMRD")
+            raise InputError("is sorted k-space already, and --sequence is for twix and ISMRMRD", file=raw)
         return None
     if given:
         return Path(given).absolute()
@@ -101,7 +102,7 @@ def _is_navigator(readouts: np.ndarray) -> np.ndarray:
 def _those_in(raw: Readouts, readouts: np.ndarray, path: Path) -> np.ndarray:
     """Return a readout for each row. The table lacks the noise scans and navigators that the file marks as such."""
     if not readouts.size:
-        raise InputError(f"{path}: has no readout, so it is no Pulseq file of a scan")
+        raise InputError("has no readout, so it is no Pulseq file of a scan", file=path)
     marked = (readouts["NOISE"] > 0) | (readouts["NAV"] > 0)
     noise = _is_noise(readouts)
     left_out = (np.zeros_like(noise), readouts["NOISE"] > 0, noise, marked, noise | marked)
@@ -120,12 +121,12 @@ def _those_in(raw: Readouts, readouts: np.ndarray, path: Path) -> np.ndarray:
 
 
 def _mismatch(path: Path, raw: Path, reason: str) -> InputError:
-    return InputError(f"{path}: does not match {raw.name}: {reason}; give the sequence that was played, whole")
+    return InputError(f"does not match {raw.name}: {reason}; give the sequence that was played, whole", file=path)
 
 
 def _check_clock(raw: Readouts, readouts: np.ndarray, played: Played, path: Path) -> None:
     planned = np.ptp(readouts["clock"])
-    if raw.seconds and not played.waits and abs(raw.seconds - planned) > _CLOCK_SHARE * planned + _CLOCK_SECONDS:
+    if raw.seconds and not played.waits and abs(raw.seconds - planned) > _CLOCK_FRACTION * planned + _CLOCK_SECONDS:
         raise _mismatch(path, raw.path, f"its readouts span {planned:.2f} s, and the data's {raw.seconds:.2f} s")
 
 

@@ -9,7 +9,7 @@ from ... import InputError
 from .._acquisition import Notes
 from ._readouts import Reader, Readouts
 
-# A stated centre is wrong if it lies this many lines from the brightest, and has under this share of its energy.
+# A stated centre is wrong if it lies this many lines from the brightest, and has under this fraction of its energy.
 _FAR = 4
 _DIM = 0.03
 
@@ -50,7 +50,7 @@ def centre_lines(table: np.ndarray, raw: Readouts, notes: Notes) -> None:
     for axis in ("y", "z"):
         lines = table[axis][table["imaging"]]
         if lines.min() > 0 or lines.max() < 0:
-            raise InputError(f"{raw.path}: its lines stop short of the centre of k-space; the scan may have been cut")
+            raise InputError("its lines stop short of the centre of k-space; the scan may have been cut", file=raw.path)
 
 
 def _peak_far_from_centre(rows: np.ndarray, axis: str, across: str, read: Reader) -> int:

@@ -89,6 +89,15 @@ def read_cfl(path: Path, metadata: Mapping[str, Any]) -> Readouts:
     )
 
 
+def read_cfl_volumes(path: Path) -> np.ndarray:
+    """Return a file of images as (coil, x, y, z). The slices of a 2D scan lie along z."""
+    file = _open(path)
+    if file.echoes > 1:
+        raise InputError(f"holds {file.echoes} echoes, where one image of each coil is due", file=path)
+    by_coil = file.mapped()[:, 0].transpose(1, 4, 3, 2, 0)
+    return by_coil.reshape(*by_coil.shape[:3], -1)
+
+
 def _open(path: Path) -> _File:
     header = path.with_suffix(".hdr")
     with reading(header, "a BART header"):
@@ -99,19 +108,21 @@ def _open(path: Path) -> _File:
     check_size(header, sizes[:3], sizes[_ECHOES], sizes[_COILS])
     if any(size != 1 for axis, size in enumerate(sizes) if axis > _COILS and axis not in (_ECHOES, _SLICES)):
         raise InputError(
-            f"{header}: only BART's dimensions 0 to 3, 5 (echoes) and 13 (slices) may exceed 1; reshape it"
+            "only BART's dimensions 0 to 3, 5 (echoes) and 13 (slices) may exceed 1; reshape it, "
+            "or for coil maps ask ecalib for one set (-m1)",
+            file=header,
         )
     with reading(path, "cfl"):
         if path.stat().st_size != 8 * math.prod(sizes):
             raise InputError(
-                f"{path}: its size is not what {header.name} describes; it may be truncated, so copy it again"
+                f"its size is not what {header.name} describes; it may be truncated, so copy it again", file=path
             )
     return _File(path, tuple(sizes[:3]), sizes[_COILS], sizes[_ECHOES], sizes[_SLICES])
 
 
 def _no_geometry(path: Path) -> InputError:
     sidecar = path.with_suffix(".json").name
-    return InputError(f"{path}: needs a sidecar, {sidecar}, with a 4×4 Affine or a VoxelSize of three mm values")
+    return InputError(f"needs a sidecar, {sidecar}, with a 4×4 Affine or a VoxelSize of three mm values", file=path)
 
 
 def _stated_affine(path: Path, metadata: Mapping[str, Any]) -> np.ndarray | None:

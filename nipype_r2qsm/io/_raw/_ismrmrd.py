@@ -36,7 +36,7 @@ def read_ismrmrd(path: Path) -> Readouts:
             sources = _imaging_and_calibration(file)
             if _is_imaging(file.heads[sources]).any():
                 return _describe(file, sources, earlier=remaining)
-    raise InputError(f"{path}: holds no imaging readouts; export the imaging scan")
+    raise InputError("holds no imaging readouts; export the imaging scan", file=path)
 
 
 def _imaging_and_calibration(file: Measurement) -> np.ndarray:
@@ -158,12 +158,12 @@ def _check_supported(path: Path, encoding: Element, heads: np.ndarray, lines: np
     trajectory = text(encoding, "trajectory").lower() or "cartesian"
     if trajectory != "cartesian":
         raise InputError(
-            f"{path}: the trajectory is {trajectory!r:.40}, and only Cartesian scans are read; give images"
+            f"the trajectory is {trajectory!r:.40}, and only Cartesian scans are read; give images", file=path
         )
     if flagged(heads, *_COMPRESSED).any():
-        raise InputError(f"{path}: its samples are compressed; convert it again without compression")
+        raise InputError("its samples are compressed; convert it again without compression", file=path)
     if len(np.unique(heads["active_channels"])) > 1:
-        raise InputError(f"{path}: its readouts differ in their number of coils; export the imaging scan alone")
+        raise InputError("its readouts differ in their number of coils; export the imaging scan alone", file=path)
 
     counters = {
         "repetitions": lines["idx"]["repetition"],
@@ -174,7 +174,7 @@ def _check_supported(path: Path, encoding: Element, heads: np.ndarray, lines: np
     for name, values in counters.items():
         count = len(np.unique(values))
         if count > 1:
-            raise InputError(f"{path}: holds {count} {name}; export one to a file")
+            raise InputError(f"holds {count} {name}; export one to a file", file=path)
 
 
 def _noise(latest_first: Iterable[Measurement], imaging_head: np.ndarray) -> np.ndarray | None:

@@ -87,7 +87,9 @@ def measurements(path: Path) -> Iterator[Measurement]:
     with h5py.File(path, "r", locking=False) as file:
         names = [name for name in file if isinstance(file[name], h5py.Group) and {"xml", "data"} <= set(file[name])]
     if not names:
-        raise InputError(f"{path}: an HDF5 file without ISMRMRD's header and readouts; convert the raw data to ISMRMRD")
+        raise InputError(
+            "an HDF5 file without ISMRMRD's header and readouts; convert the raw data to ISMRMRD", file=path
+        )
 
     # The converter numbers them dataset_1, dataset_2 and so on.
     for name in sorted(names, key=lambda name: (name == "dataset", len(name), name), reverse=True):
@@ -105,7 +107,7 @@ def _open(path: Path, name: str) -> Measurement:
         check_size(path, (1,), coils=int(number(header, "acquisitionSystemInformation/receiverChannels")) or 1)
         if not 0 < len(records) <= min(MAX_READOUTS, path.stat().st_size):
             raise InputError(
-                f"{path}: its header claims {len(records)} readouts, which the file cannot hold or is no scan"
+                f"its header claims {len(records)} readouts, which the file cannot hold or is no scan", file=path
             )
 
         return Measurement(path, records.name, header, _heads(records))

@@ -12,7 +12,7 @@ from ... import InputError
 if TYPE_CHECKING:
     from ...sequence import Played
 
-# A sample lies on the grid within this share of a step.
+# A sample lies on the grid within this fraction of a step.
 _TOLERANCE = 0.05
 # Lines that are nearer than this are one, since no field of view is 4 m wide. In 1/m.
 _SAME_LINE = 0.25
@@ -77,15 +77,15 @@ class Lattice:
 
     def _set_grids(self, sizes: np.ndarray, view: np.ndarray, stated_view: np.ndarray, played: Played) -> None:
         is_crop = (stated_view < view) & (view < _MOST_OVERSAMPLING * stated_view)
-        published_share = np.where(is_crop, stated_view / view, 1)
+        published_fraction = np.where(is_crop, stated_view / view, 1)
 
         # A pattern may miss the outermost lines, and a readout may have a few samples too many.
-        stated_sizes = np.round(_stated(played, "Matrix")[self.axes] / published_share).astype(int)
+        stated_sizes = np.round(_stated(played, "Matrix")[self.axes] / published_fraction).astype(int)
         is_near = (stated_sizes >= sizes - [4, 0, 0]) & (stated_sizes <= 2 * sizes) & (sizes > 1)
         sizes = np.where(is_near, stated_sizes, sizes)
 
         self.encoded = tuple(sizes.tolist())
-        self.image = tuple(np.round(sizes * published_share).astype(int).tolist())
+        self.image = tuple(np.round(sizes * published_fraction).astype(int).tolist())
         self.voxel = 1000 * view / sizes
 
     def _check_each_echo_is_an_image(self) -> None:

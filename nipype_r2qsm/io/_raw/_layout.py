@@ -34,7 +34,7 @@ class Layout:
         self._raw = raw
         table = raw.table.copy()
         if not table["imaging"].any():
-            raise InputError(f"{raw.path}: holds no imaging readouts; export the imaging scan")
+            raise InputError("holds no imaging readouts; export the imaging scan", file=raw.path)
 
         if raw.sequence:
             notes.decisions.append(f"The lines, echo times and field of view are those of {raw.sequence.name}.")
@@ -80,7 +80,7 @@ class Layout:
         measured = np.unique(table["echo"][table["imaging"]])
         check_size(path, (1,), len(measured))
         if given and len(given) != len(measured):
-            raise InputError(f"{path}: --echo-times has {len(given)} times for {len(measured)} echoes")
+            raise InputError(f"--echo-times has {len(given)} times for {len(measured)} echoes", file=path)
         times = in_seconds(given, path, notes) if given else self._stated_times(measured, notes)
 
         place_among_measured = np.searchsorted(measured, table["echo"]).clip(max=len(measured) - 1)
@@ -104,8 +104,9 @@ class Layout:
             return times
         if not in_header:
             raise InputError(
-                f"{raw.path}: has {len(measured)} echo(es), and its header lacks their times or has placeholders; "
-                "give --echo-times, or for a Pulseq scan --sequence"
+                f"has {len(measured)} echo(es), and its header lacks their times or has placeholders; "
+                "give --echo-times, or for a Pulseq scan --sequence",
+                file=raw.path,
             )
         return in_seconds(in_header, raw.path, notes)
 
@@ -114,7 +115,7 @@ class Layout:
         positions = self._raw.positions
         order = sorted(positions, key=lambda number: (round(float(positions[number] @ normal), 3), number))
         if len(order) > 1 and not self.is_2d:
-            raise InputError(f"{self._raw.path}: holds {len(order)} 3D slabs; export one slab to a file")
+            raise InputError(f"holds {len(order)} 3D slabs; export one slab to a file", file=self._raw.path)
 
         places = np.full(max(*order, table["slice"].max()) + 1, -1)
         places[order] = range(len(order))
@@ -128,7 +129,7 @@ class Layout:
         voxel = raw.voxel / growth
         shape = np.minimum(np.round(raw.image * growth).astype(int), self.grid)
         if not (np.isfinite(voxel) & (voxel > 0)).all():
-            raise InputError(f"{raw.path}: its header gives no field of view, so its voxels have no size")
+            raise InputError("its header gives no field of view, so its voxels have no size", file=raw.path)
         if tuple(shape) != self.grid:
             notes.decisions.append("Oversampling was removed: the images are in the reconstruction space.")
 
@@ -138,7 +139,7 @@ class Layout:
         if slice_steps.any():
             step = slice_steps.mean(0)
             if abs(slice_steps - step).max() > 0.05 * voxel[2] or not step @ directions[2] > 0:
-                raise InputError(f"{raw.path}: its slices are not an evenly spaced stack; one may be missing")
+                raise InputError("its slices are not an evenly spaced stack; one may be missing", file=raw.path)
             voxel_steps[2] = step
             gaps = bool(np.linalg.norm(step) > 1.05 * voxel[2])
 
@@ -188,7 +189,7 @@ class Layout:
         seen[rows["echo"], rows["slice"], y, z] = True
         if in_every_slice and (seen != seen[:, :1]).any():
             raise InputError(
-                f"{self._raw.path}: its slices do not all have the same lines; the scan may have been stopped"
+                "its slices do not all have the same lines; the scan may have been stopped", file=self._raw.path
             )
 
         lines = np.asarray(seen.all(1))
@@ -200,15 +201,16 @@ def _check_labelled(rows: np.ndarray, raw: Readouts) -> None:
     far_beyond = lines >= _FAR_BEYOND * raw.encoded[1] and not np.ptp(rows["echo"]) and not np.ptp(rows["z"])
     if far_beyond or lines == 1 < raw.encoded[1]:
         raise InputError(
-            f"{raw.path}: its readouts are numbered as {lines} line(s) of a matrix of {raw.encoded[1]}, so they carry "
-            "no labels of line and echo; for a Pulseq scan, give its .seq file as --sequence"
+            f"its readouts are numbered as {lines} line(s) of a matrix of {raw.encoded[1]}, so they carry "
+            "no labels of line and echo; for a Pulseq scan, give its .seq file as --sequence",
+            file=raw.path,
         )
 
 
 def _check_not_epi(rows: np.ndarray, raw: Readouts) -> None:
     both_ways = np.intersect1d(rows["echo"][rows["reversed"]], rows["echo"][~rows["reversed"]])
     if both_ways.size or raw.says_epi:
-        raise InputError(f"{raw.path}: is an EPI scan, whose ghosts are not corrected here; give its images")
+        raise InputError("is an EPI scan, whose ghosts are not corrected here; give its images", file=raw.path)
 
 
 def _grid_that_holds(rows: np.ndarray, encoded: tuple[int, ...]) -> tuple[int, ...]:

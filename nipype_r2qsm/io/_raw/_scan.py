@@ -50,7 +50,7 @@ class RawScan:
             with naming(raw.path):
                 self._centre = calibration_region(layout.sampled(self._reference_rows))
         elif not is_fully_sampled(self._masks):
-            raise InputError(f"{raw.path}: is undersampled, and one coil cannot unfold that; export each coil's data")
+            raise InputError("is undersampled, and one coil cannot unfold that; export each coil's data", file=raw.path)
 
         self._readouts = self._measured_frequencies()
         if self._readouts is not None:
@@ -94,7 +94,8 @@ class RawScan:
         compression = basis.conj().transpose(0, 2, 1)
         kspace = self._read(imaging, self._masks, compression @ whitening)
         calibration = project_centre(basis, centre) if self._layout.calibration.size else None
-        return self._with_readouts(replace(kspace, noise_sd=noise_sd, basis=basis, calibration=calibration))
+        kspace = replace(kspace, noise_sd=noise_sd, basis=basis, calibration=calibration)
+        return self._with_readouts(kspace if raw.noise is None else replace(kspace, whitening=whitening[0]))
 
     def _measured_frequencies(self) -> np.ndarray | None:
         """Return boolean (echo, kx) on the published grid, or None if hardly any is missing. Zeros are padding."""
@@ -126,9 +127,9 @@ class RawScan:
             return estimate_noise(self._read(rows, outer, whitening))
 
         # Whitening leaves a variance of 1, which averaging and the zeros of a short readout lower.
-        measured_share = min(1.0, rows["samples"].mean() / self._layout.grid[0])
+        measured_fraction = min(1.0, rows["samples"].mean() / self._layout.grid[0])
         _, averages = np.unique(self._layout.line_keys(rows), return_counts=True)
-        return float(np.sqrt(measured_share * (1 / averages).mean()))
+        return float(np.sqrt(measured_fraction * (1 / averages).mean()))
 
     def _read_centre(self, whitening: np.ndarray) -> np.ndarray:
         echoes, region = self._centre
@@ -211,13 +212,13 @@ class RawScan:
         with reading(self._raw.path, "raw data"):
             lines = _centre_first(rows, readouts, length, self._raw.coils)
         if not np.isfinite(lines.view(np.float32)).all():
-            raise InputError(f"{self._raw.path}: some samples are NaN or infinite; export the scan again")
+            raise InputError("some samples are NaN or infinite; export the scan again", file=self._raw.path)
 
         published = np.arange(width) - width // 2
         profiles = fft.ifft(lines, axis=0, norm="ortho", overwrite_x=True)[published]
         if rows["shift"].any():
-            turns = np.outer(published, rows["shift"]) / length
-            profiles *= np.exp(2j * np.pi * turns).astype(np.complex64)[..., None]
+            cycles = np.outer(published, rows["shift"]) / length
+            profiles *= np.exp(2j * np.pi * cycles).astype(np.complex64)[..., None]
         return profiles
 
 

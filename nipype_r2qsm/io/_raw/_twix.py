@@ -90,7 +90,7 @@ def read_twix(path: Path) -> Readouts:
 
         with_images = [index for index, blocks in enumerate(measurements) if any(b.is_imaging for b in blocks)]
         if not with_images:
-            raise InputError(f"{path}: holds no imaging readouts; export the imaging scan")
+            raise InputError("holds no imaging readouts; export the imaging scan", file=path)
         chosen = with_images[-1]
         start, _ = spans[chosen]
         file.seek(start)
@@ -179,13 +179,13 @@ def _describe(path: Path, layout: _Format, header: Any, measurements: list[list[
 
 def _check_supported(path: Path, protocol: Any, blocks: list[_Block], imaging_heads: list[Any]) -> None:
     if _integer(protocol["sKSpace"].get("ucTrajectory", _CARTESIAN)) != _CARTESIAN:
-        raise InputError(f"{path}: the trajectory is not Cartesian, and only Cartesian scans are read; give images")
+        raise InputError("the trajectory is not Cartesian, and only Cartesian scans are read; give images", file=path)
     for counter, name in (("Rep", "repetitions"), ("Set", "sets"), ("Phs", "cardiac phases")):
         count = len({getattr(head.Counter, counter) for head in imaging_heads})
         if count > 1:
-            raise InputError(f"{path}: holds {count} {name}; export one to a file")
+            raise InputError(f"holds {count} {name}; export one to a file", file=path)
     if len({block.head.UsedChannels for block in blocks}) > 1:
-        raise InputError(f"{path}: its readouts differ in their number of coils; export the imaging scan alone")
+        raise InputError("its readouts differ in their number of coils; export the imaging scan alone", file=path)
 
 
 def _centre_if_unset(table: np.ndarray, imaging_heads: list[Any]) -> None:

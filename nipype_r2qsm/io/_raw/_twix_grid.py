@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 _USUAL_OVERSAMPLING = 2.0
-# Lines and samples agree with the protocol's count within this share.
+# Lines and samples agree with the protocol's count within this fraction.
 _SLACK = 0.15
 
 

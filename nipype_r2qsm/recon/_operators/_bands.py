@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core import bare_kernel, inlined
-from ._fft import Lines, Plan, adjoint_ffts, fft_cycles, fft_plan, forward_ffts, waves_of
+from ._fft import FftPlan, Lines, adjoint_ffts, fft_cycles, fft_plan, forward_ffts, waves_of
 from ._pack import WIDTH, clear, load, spread_from, store, times, times_conjugate
 
 # A band's columns are taken about this many packs at a time, which fit the first cache.
@@ -28,8 +28,8 @@ class Bands(NamedTuple):
     """How a slice's transform is split."""
 
     number: int
-    along_y: Plan  # across a band's rows
-    along_z: Plan
+    along_y: FftPlan  # across a band's rows
+    along_z: FftPlan
     pitch: int  # the floats from one of a band's rows to the next
     strip: int  # the columns that are taken at a time
     waves: np.ndarray  # (band, ky, 2), flat
@@ -56,7 +56,7 @@ def band_cycles(ny: int, nz: int, rate: float) -> dict[int, float]:
 
 
 def plan_bands(ny: int, nz: int, rate: float) -> Bands:
-    """Return the quickest split for a slice of which the share ``rate`` is sampled."""
+    """Return the quickest split for a slice of which the fraction ``rate`` is sampled."""
     cycles = band_cycles(ny, nz, rate)
     number = min(cycles, key=lambda number: cycles[number])
     rows = ny // number

@@ -24,7 +24,7 @@ _ADJOINT = -1
 _STAGE_CYCLES = {2: 2.2, 3: 2.5, 4: 2.5, 5: 4.0, 8: 3.3}
 
 
-class Plan(NamedTuple):
+class FftPlan(NamedTuple):
     length: int
     radices: np.ndarray
     waves: np.ndarray  # the cosine and sine of -2πk/n, by turns
@@ -39,7 +39,7 @@ class Lines(NamedTuple):
     abreast: int
 
 
-def fft_plan(length: int) -> Plan:
+def fft_plan(length: int) -> FftPlan:
     radices = _radices(length)
     positions = np.zeros(length, np.int64)
     digits = np.arange(length)
@@ -48,7 +48,7 @@ def fft_plan(length: int) -> Plan:
         span //= radix
         positions += digits % radix * span
         digits //= radix
-    return Plan(length, np.array(radices, np.int64), waves_of(np.arange(length) / length), positions)
+    return FftPlan(length, np.array(radices, np.int64), waves_of(np.arange(length) / length), positions)
 
 
 def _radices(length: int) -> list[int]:
@@ -228,7 +228,9 @@ def _butterfly(x: np.ndarray, at: int, gap: int, waves: np.ndarray, k: int, way:
 
 
 @inlined
-def _butterflies(x: np.ndarray, lines: Lines, span: int, radix: int, plan: Plan, way: int, spare: np.ndarray) -> None:
+def _butterflies(
+    x: np.ndarray, lines: Lines, span: int, radix: int, plan: FftPlan, way: int, spare: np.ndarray
+) -> None:
     """Do the butterflies within each block of ``span`` packs."""
     count = span // radix
     gap = count * lines.pitch
@@ -243,7 +245,7 @@ def _butterflies(x: np.ndarray, lines: Lines, span: int, radix: int, plan: Plan,
 
 
 @inlined
-def _stage(x: np.ndarray, lines: Lines, span: int, radix: int, plan: Plan, way: int, spare: np.ndarray) -> None:
+def _stage(x: np.ndarray, lines: Lines, span: int, radix: int, plan: FftPlan, way: int, spare: np.ndarray) -> None:
     """Each small radix is spelled out, so that it is compiled into loops of its own."""
     if radix == 2:
         _butterflies(x, lines, span, 2, plan, way, spare)
@@ -262,7 +264,7 @@ def _stage(x: np.ndarray, lines: Lines, span: int, radix: int, plan: Plan, way: 
 
 
 @inlined
-def _forward(x: np.ndarray, lines: Lines, plan: Plan, spare: np.ndarray) -> None:
+def _forward(x: np.ndarray, lines: Lines, plan: FftPlan, spare: np.ndarray) -> None:
     span = plan.length
     for stage in range(plan.radices.size):
         _stage(x, lines, span, plan.radices[stage], plan, _FORWARD, spare)
@@ -270,7 +272,7 @@ def _forward(x: np.ndarray, lines: Lines, plan: Plan, spare: np.ndarray) -> None
 
 
 @inlined
-def _adjoint(x: np.ndarray, lines: Lines, plan: Plan, spare: np.ndarray) -> None:
+def _adjoint(x: np.ndarray, lines: Lines, plan: FftPlan, spare: np.ndarray) -> None:
     span = 1
     for stage in range(plan.radices.size - 1, -1, -1):
         span *= plan.radices[stage]
@@ -278,21 +280,21 @@ def _adjoint(x: np.ndarray, lines: Lines, plan: Plan, spare: np.ndarray) -> None
 
 
 @bare_kernel
-def forward_fft(x: np.ndarray, start: int, plan: Plan, spare: np.ndarray) -> None:
+def forward_fft(x: np.ndarray, start: int, plan: FftPlan, spare: np.ndarray) -> None:
     """Transform the packs from flat position ``start`` of ``x``; ``spare`` has room for as many."""
     _forward(x, Lines(start, WIDTH, 1), plan, spare)
 
 
 @bare_kernel
-def adjoint_fft(x: np.ndarray, start: int, plan: Plan, spare: np.ndarray) -> None:
+def adjoint_fft(x: np.ndarray, start: int, plan: FftPlan, spare: np.ndarray) -> None:
     _adjoint(x, Lines(start, WIDTH, 1), plan, spare)
 
 
 @bare_kernel
-def forward_ffts(x: np.ndarray, lines: Lines, plan: Plan, spare: np.ndarray) -> None:
+def forward_ffts(x: np.ndarray, lines: Lines, plan: FftPlan, spare: np.ndarray) -> None:
     _forward(x, lines, plan, spare)
 
 
 @bare_kernel
-def adjoint_ffts(x: np.ndarray, lines: Lines, plan: Plan, spare: np.ndarray) -> None:
+def adjoint_ffts(x: np.ndarray, lines: Lines, plan: FftPlan, spare: np.ndarray) -> None:
     _adjoint(x, lines, plan, spare)

@@ -13,7 +13,17 @@ from nipype_r2qsm.io import ImageFile, Images, read_echoes
 from nipype_r2qsm.qsm import dipole_field
 from nipype_r2qsm.simulate import phantom
 
-from builders.scans import TIMES, Scan, assert_same, edit_sidecar, error, sidecar, slope
+from builders.scans import (
+    TIMES,
+    Scan,
+    assert_same,
+    assert_same_echoes,
+    edit_sidecar,
+    error,
+    read_images,
+    sidecar,
+    slope,
+)
 
 
 def test_twelve_echoes_are_ordered_by_time(study, head):
@@ -47,11 +57,12 @@ def test_any_orientation_size_and_order_reads_the_same(tmp_path_factory, axes, s
     )
 
 
-def test_milliseconds(study, scan, clean):
+def test_milliseconds(tmp_path, scan, clean_echoes):
     scan.times = tuple(1000 * time for time in TIMES)
-    scan.write(study.input)
-    assert_same(study.maps(), clean)
-    assert "in ms" in study.err
+    scan.write(tmp_path)
+    echoes = read_images(tmp_path)
+    assert_same_echoes(echoes, clean_echoes)
+    assert "in ms" in " ".join(echoes.acquisition.notes.warnings)
 
 
 def test_what_the_sidecars_lack_is_named_and_can_be_given(study, scan, clean):
@@ -127,7 +138,7 @@ def test_oblique_anisotropic_and_odd(study):
 
 
 @pytest.mark.parametrize("form", ["qform", "sform", "neither"])
-def test_qform_and_sform(study, scan, clean, form):
+def test_qform_and_sform(tmp_path, scan, clean_echoes, form):
     def keep(image, *_):
         plain = nib.Nifti1Image(np.asarray(image.dataobj)[:: -1 if form == "neither" else 1], None)
         plain.header.set_zooms(image.header.get_zooms())
@@ -135,9 +146,10 @@ def test_qform_and_sform(study, scan, clean, form):
             getattr(plain, f"set_{form}")(image.affine, 1)
         return plain
 
-    scan.write(study.input, edit=keep)
-    assert_same(study.maps(), clean)
-    assert ("B0 is assumed" in study.err) == (form == "neither")
+    scan.write(tmp_path, edit=keep)
+    echoes = read_images(tmp_path)
+    assert_same_echoes(echoes, clean_echoes)
+    assert ("B0 is assumed" in " ".join(echoes.acquisition.notes.warnings)) == (form == "neither")
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from builders.scans import assert_same, error, slope
+from builders.scans import assert_same, assert_same_echoes, error, read_images, slope
 
 
 def turned(affine, degrees):
@@ -85,9 +85,9 @@ def test_a_mask_without_geometry_is_taken_voxel_for_voxel(study, scan, head):
 
 
 @pytest.mark.parametrize("order", [(0, 1, 2), (1, 2, 0)])
-def test_ges_three_parts_in_one_file(study, scan, clean, order):
+def test_ges_three_parts_in_one_file(tmp_path, scan, clean_echoes, order):
     signal = scan.signal.conj()
     parts = np.stack([abs(signal), signal.real, signal.imag], -1)[..., order]
     scan.metadata["Manufacturer"] = "GE"
-    scan.write(study.input, "sub-01_echo-{echo}_MEGRE.nii", {"all": parts})
-    assert_same(study.maps(), clean)
+    scan.write(tmp_path, "sub-01_echo-{echo}_MEGRE.nii", {"all": parts})
+    assert_same_echoes(read_images(tmp_path), clean_echoes)

@@ -10,7 +10,7 @@ from scipy import ndimage
 from nipype_r2qsm.io import Notes, NotPhase, StoredPhase, to_radians
 from nipype_r2qsm.io._images._phase_quirks import undo_alternation
 
-from builders.scans import Scan, assert_same, edit_sidecar, error
+from builders.scans import Scan, assert_same, assert_same_echoes, edit_sidecar, error, read_images
 
 SCALES = {
     "mrad": lambda p: np.round(p * 1000).astype("i2"),
@@ -22,12 +22,20 @@ SCALES = {
 
 
 @pytest.mark.parametrize("scale", SCALES)
-def test_units(study, scan, clean, scale):
+def test_units(tmp_path, scan, clean_echoes, scale):
     scan.phase = SCALES[scale](scan.phase)
+    scan.write(tmp_path)
+    echoes = read_images(tmp_path)
+    assert_same_echoes(echoes, clean_echoes)
+    assert any("stored with 2π from" in line for line in echoes.acquisition.notes.decisions)
+
+
+def test_a_whole_run_in_the_scanner_s_units_says_what_it_took_them_for(study, scan, clean):
+    scan.phase = SCALES["signed 12-bit"](scan.phase)
     scan.write(study.input)
     assert_same(study.maps(), clean, 0.02)
-    assert any("A turn of phase spans" in line for line in study.sidecar()["Decisions"])
-    assert "A turn of phase spans" in next(study.output.glob("logs/*.log")).read_text("utf-8")
+    assert any("stored with 2π from" in line for line in study.sidecar()["Decisions"])
+    assert "stored with 2π from" in next(study.output.glob("logs/*.log")).read_text("utf-8")
 
 
 @settings(max_examples=40, deadline=None, derandomize=True, database=None)
@@ -39,15 +47,15 @@ def test_any_scale_of_wrapped_phase_is_found(turn, middle, slope, seed):
     assert abs(np.angle(difference / difference.mean())).max() < 0.07
 
 
-def test_meaningless_and_per_echo_slopes(study, scan, clean):
+def test_meaningless_and_per_echo_slopes(tmp_path, scan, clean_echoes):
     def rescale(image, part, echo):
         if part == "mag":
             image = nib.Nifti1Image(np.round(image.get_fdata() * 5000 * echo).astype("i2"), image.affine)
         image.header.set_slope_inter(1 / echo if part == "mag" else 1e-3 * echo, 0)
         return image
 
-    scan.write(study.input, edit=rescale)
-    assert_same(study.maps(), clean, 0.02)
+    scan.write(tmp_path, edit=rescale)
+    assert_same_echoes(read_images(tmp_path), clean_echoes)
 
 
 @pytest.mark.parametrize("reach", [0.5, 1, 2.8])
@@ -83,21 +91,22 @@ def test_constant_where_the_scanner_masked(study, scan, head, clean, fill):
 
 
 @pytest.mark.parametrize("form", ["parts", "complex"])
-def test_real_and_imaginary(study, scan, clean, form):
+def test_real_and_imaginary(tmp_path, scan, clean_echoes, form):
     if form == "parts":
-        scan.write(study.input, parts={"real": scan.signal.real, "imag": scan.signal.imag})
+        scan.write(tmp_path, parts={"real": scan.signal.real, "imag": scan.signal.imag})
     else:
-        scan.write(study.input, "sub-01_echo-{echo}_MEGRE.nii", {"": scan.signal.astype("c8")})
-    assert_same(study.maps(), clean)
+        scan.write(tmp_path, "sub-01_echo-{echo}_MEGRE.nii", {"": scan.signal.astype("c8")})
+    assert_same_echoes(read_images(tmp_path), clean_echoes)
 
 
 @pytest.mark.parametrize("maker", ["GE", "UIH"])
-def test_opposite_sign_and_alternating_slices(study, scan, clean, maker):
+def test_opposite_sign_and_alternating_slices(tmp_path, scan, clean_echoes, maker):
     scan.phase = np.angle(np.exp(-1j * scan.phase) * (-1) ** (np.arange(32) * (maker == "GE")))
     scan.metadata["Manufacturer"] = maker
-    scan.write(study.input)
-    assert_same(study.maps(), clean)
-    decisions = " ".join(study.sidecar()["Decisions"])
+    scan.write(tmp_path)
+    echoes = read_images(tmp_path)
+    assert_same_echoes(echoes, clean_echoes)
+    decisions = " ".join(echoes.acquisition.notes.decisions)
     assert "sign was flipped" in decisions and ("Every other slice" in decisions) == (maker == "GE")
 
 
@@ -143,10 +152,10 @@ def test_flipped_sign_warns_and_the_option_mends_it(study, scan, clean):
     assert not study.err
 
 
-def test_siemens_sidecars_name_two_echo_times_for_plain_phase(study, scan, clean):
-    for path in scan.write(study.input)[4:]:
+def test_siemens_sidecars_name_two_echo_times_for_plain_phase(tmp_path, scan, clean_echoes):
+    for path in scan.write(tmp_path)[4:]:
         edit_sidecar(path, EchoTime1=0.005, EchoTime2=0.012, Manufacturer="Siemens")
-    assert_same(study.maps(), clean)
+    assert_same_echoes(read_images(tmp_path), clean_echoes)
 
 
 def test_an_infinite_voxel_does_not_hide_alternating_slices():

@@ -1,0 +1,287 @@
+"""The methods of each stage."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from .. import InputError
+from . import _stages as stages
+from ._stages import Stage, VoxelBytes
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """A method of a stage.
+
+    Attributes:
+        name: its ``Method`` in records and sidecars, and its value for the stage's option.
+        sentence: for the methods text. Its fields are the record's parameters, and it cites by "Author year".
+        interface: the class in ``interfaces`` that runs it. Only a method that names one is a choice of the option.
+        settings: the inputs that select this method, where the interface has several.
+        options: the interface's input for each field of ``Options`` that only some of the stage's methods take.
+        memory: what it needs, if that differs from its stage's.
+        denoises: for a reconstruction, whether its echoes no longer show their noise.
+        has_own_decay: for a reconstruction, whether it estimates S0 and R2* itself.
+        keeps_residuals: for a reconstruction, whether it holds a residual for every sample.
+    """
+
+    stage: Stage
+    name: str
+    sentence: str
+    interface: str = ""
+    settings: Mapping[str, str] = field(default_factory=dict)
+    options: Mapping[str, str] = field(default_factory=dict)
+    memory: VoxelBytes | None = None
+    denoises: bool = False
+    has_own_decay: bool = False
+    keeps_residuals: bool = False
+
+
+_REFERENCE = "It is given in ppm against {Reference}."
+_SEPARATION = (
+    "It was split into paramagnetic and diamagnetic parts by χ = χ₊ + χ₋ and R2′ = Dr (|χ₊| + |χ₋|), with Dr = "
+    "{Relaxivity:.0f} Hz/ppm (Shin 2021). "
+)
+_REGISTRATION = (
+    " was registered to a blend of the scan's magnitude and maps, affinely and then by diffeomorphic demons in "
+    "SimpleITK."
+)
+
+METHODS = (
+    Method(
+        stage=stages.COIL_COMBINATION,
+        name="mcpc-3d-s",
+        sentence="The images of {Coils} coils were combined by MCPC-3D-S (Eckstein 2018).",
+    ),
+    Method(
+        stage=stages.COIL_COMBINATION,
+        name="sum-of-squares",
+        sentence="The images of {Coils} coils were combined by their root-sum-of-squares.",
+    ),
+    Method(
+        stage=stages.COIL_MAPS,
+        name="espirit",
+        interface="ESPIRiT",
+        sentence="Coil maps were estimated by ESPIRiT (Uecker 2014).",
+    ),
+    Method(
+        stage=stages.COIL_MAPS,
+        name="user",
+        interface="ReadCoilMaps",
+        sentence="The coil maps were those of {File}, scaled to a root-sum-of-squares of 1.",
+    ),
+    Method(
+        stage=stages.RECONSTRUCTION,
+        name="amp-pe",
+        interface="AMPPE",
+        options={"prior": "prior"},
+        memory=VoxelBytes(40, 60),
+        denoises=True,
+        has_own_decay=True,
+        keeps_residuals=True,
+        sentence="The echoes were reconstructed by AMP-PE with the {Prior} prior on {Wavelet} wavelets (Huang 2022).",
+    ),
+    Method(
+        stage=stages.RECONSTRUCTION,
+        name="joint",
+        interface="JointRecon",
+        options={"smoothness": "smoothness"},
+        memory=VoxelBytes(24, 44),
+        denoises=True,
+        sentence="The echoes were reconstructed jointly, with locally adaptive wavelet thresholds on their principal "
+        "components (smoothness {Smoothness:g}).",
+    ),
+    Method(
+        stage=stages.RECONSTRUCTION,
+        name="l1",
+        interface="L1Recon",
+        options={"kappa": "kappa", "xi": "xi"},
+        memory=VoxelBytes(24, 48),
+        denoises=True,
+        has_own_decay=True,
+        sentence="The echoes were reconstructed with an ℓ1 penalty on {Wavelet} wavelets (κ = {Kappa:.3g}, from the "
+        "{KappaFrom}; ξ = {Xi:.3g}, from the {XiFrom}; Huang 2022).",
+    ),
+    Method(
+        stage=stages.RECONSTRUCTION,
+        name="lsq",
+        interface="LSQRecon",
+        memory=VoxelBytes(24, 50),
+        sentence="The echoes were reconstructed by least squares ({Iterations} conjugate-gradient steps).",
+    ),
+    Method(stage=stages.SIGN, name="", sentence="The phase's sign was reversed."),
+    Method(
+        stage=stages.MASK,
+        name="brain",
+        interface="BrainMask",
+        sentence="The brain was masked from the echoes' intensity and decay.",
+    ),
+    Method(
+        stage=stages.MASK,
+        name="threshold",
+        interface="ThresholdMask",
+        sentence="The tissue was masked by a threshold on the magnitude.",
+    ),
+    Method(stage=stages.MASK, name="user", sentence="A given mask was resampled to the scan."),
+    Method(
+        stage=stages.DECAY_FIT,
+        name="least-squares",
+        sentence="S0 and R2* were fitted to the magnitudes by nonlinear least squares.",
+    ),
+    Method(
+        stage=stages.DECAY_FIT,
+        name="reconstruction",
+        sentence="S0 and R2* are those that the reconstruction estimated.",
+    ),
+    Method(
+        stage=stages.FIELD_FIT,
+        name="path",
+        interface="TotalField",
+        settings={"unwrap": "path"},
+        sentence="The phase was unwrapped along a quality-guided path, and the field fitted with magnitude weights.",
+    ),
+    Method(
+        stage=stages.FIELD_FIT,
+        name="laplacian",
+        interface="TotalField",
+        settings={"unwrap": "laplacian"},
+        sentence="The phase was unwrapped with its Laplacian (Schofield 2003), and the field fitted with magnitude "
+        "weights.",
+    ),
+    Method(
+        stage=stages.UNWRAPPING,
+        name="laplacian-per-echo",
+        interface="LaplacianUnwrap",
+        sentence="Each echo, less the phase at an echo time of 0, was unwrapped by its Laplacian (Schofield 2003), and "
+        "the echoes' fields were averaged.",
+    ),
+    Method(
+        stage=stages.BACKGROUND,
+        name="lbv",
+        interface="LBV",
+        sentence="The background field was removed by LBV (Zhou 2014).",
+    ),
+    Method(
+        stage=stages.BACKGROUND,
+        name="vsharp",
+        interface="VSHARP",
+        sentence="The background field was removed by V-SHARP with radii up to {Radius:g} mm (Wu 2012).",
+    ),
+    Method(
+        stage=stages.BACKGROUND,
+        name="pdf",
+        interface="PDF",
+        sentence="The background field was removed by PDF (Liu 2011).",
+    ),
+    Method(
+        stage=stages.INVERSION,
+        name="tv",
+        interface="TVInversion",
+        options={"inversion_weight": "weight"},
+        sentence="Susceptibility was found with edge-weighted total variation (weight {Weight:.2g}) and a residual "
+        "harmonic field (Milovic 2019).",
+    ),
+    Method(
+        stage=stages.INVERSION,
+        name="medi",
+        interface="MEDI",
+        options={"inversion_weight": "weight"},
+        sentence="Susceptibility was found by nonlinear MEDI (weight {Weight:.2g}, ζ = {Fidelity:.3g}, "
+        "{EdgeShare:.0%} edges; Liu 2013).",
+    ),
+    Method(
+        stage=stages.INVERSION,
+        name="tkd",
+        interface="TKD",
+        sentence="Susceptibility was found by k-space division at a threshold of {Threshold:g} (Shmueli 2009).",
+    ),
+    Method(
+        stage=stages.REFERENCE,
+        name="brain",
+        interface="Reference",
+        settings={"method": "brain"},
+        sentence=_REFERENCE,
+    ),
+    Method(
+        stage=stages.REFERENCE,
+        name="csf",
+        interface="Reference",
+        settings={"method": "csf"},
+        sentence=_REFERENCE,
+    ),
+    Method(stage=stages.REFERENCE, name="region", sentence=_REFERENCE),
+    Method(
+        stage=stages.SWI,
+        name="homodyne",
+        interface="SWI",
+        sentence="A susceptibility-weighted image was made from the echo at {EchoTime:g} s (Haacke 2004).",
+    ),
+    Method(stage=stages.SEPARATION, name="measured-r2", sentence=_SEPARATION + "R2′ was R2* less the R2 of {R2}."),
+    Method(
+        stage=stages.SEPARATION,
+        name="share-of-r2star",
+        sentence=_SEPARATION + "With no R2 map, R2′ was taken as {R2primeShare:g} of R2* (Dimov 2022), so the split is "
+        "approximate.",
+    ),
+    Method(
+        stage=stages.REGISTRATION,
+        name="icbm152",
+        sentence="The ICBM152 2009c template (Fonov 2011)" + _REGISTRATION,
+    ),
+    Method(stage=stages.REGISTRATION, name="own-template", sentence="The template {Template}" + _REGISTRATION),
+    Method(
+        stage=stages.ATLAS,
+        name="aal",
+        interface="AtlasRegions",
+        settings={"atlas": "aal"},
+        sentence="Regional values were taken in the AAL2 atlas (Tzourio-Mazoyer 2002; Rolls 2015).",
+    ),
+    Method(
+        stage=stages.ATLAS,
+        name="cit168",
+        interface="AtlasRegions",
+        settings={"atlas": "cit168"},
+        sentence="Regional values were taken in the CIT168 atlas (Pauli 2018).",
+    ),
+    Method(stage=stages.ATLAS, name="own", sentence="Regional values were taken in the atlas {Atlas} ({Labels})."),
+    Method(
+        stage=stages.TEMPLATE_SPACE,
+        name="linear",
+        interface="ResampleToTemplate",
+        sentence="The maps were resampled linearly to MNI152NLin2009cAsym.",
+    ),
+    Method(
+        stage=stages.LABEL_REGISTRATION,
+        name="rigid",
+        sentence="The labels of {Labels} were moved rigidly, by the mutual information of {T1w} and the first echo.",
+    ),
+    Method(
+        stage=stages.REGIONS,
+        name="",
+        sentence="Regional values were taken in the labels of {Labels}, resampled by the nearest voxel.",
+    ),
+)
+
+
+def method_names(option: str) -> tuple[str, ...]:
+    """Return the methods that a field of ``Options`` can name."""
+    return tuple(row.name for row in METHODS if row.stage.option == option and row.interface)
+
+
+def chosen_method(option: str, name: str) -> Method:
+    """Return the row of the method that a field of ``Options`` names. An unknown name raises ``InputError``."""
+    for row in METHODS:
+        if row.stage.option == option and row.interface and row.name == name:
+            return row
+    raise InputError(f"{option} is {name!r}, and must be one of {', '.join(method_names(option))}")
+
+
+def recorded_method(stage: str, name: str) -> Method | None:
+    """Return the row for a record's ``Stage`` and ``Method``. A failed stage has none, nor has a user's own."""
+    return next((row for row in METHODS if (row.stage.name, row.name) == (stage, name)), None)
+
+
+def method_of_interface(*class_names: str) -> Method | None:
+    """Return the method that an interface always runs, by the names of its class and its base classes."""
+    return next((row for row in METHODS if row.interface in class_names and not row.settings), None)

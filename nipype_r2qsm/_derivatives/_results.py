@@ -1,0 +1,94 @@
+"""What a scan's workflow made, and the names that it is published under."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from .._catalogue import Map
+from ..bids import label, stem, without
+from ..io import Figure, Record
+from ..options import TEMPLATE_SPACE
+
+# The entities that BIDS allows in the names of field maps, and of the other maps. Two of them take only numbers.
+_FIELD_ENTITIES = ("sub", "ses", "acq", "run", "space", "chunk", "res", "desc")
+_MAP_ENTITIES = (*_FIELD_ENTITIES, "task", "ce", "rec")
+_INDICES = ("run", "chunk")
+_BIDS_SUFFIXES = ("S0map", "R2starmap", "T2starmap", "Chimap", "mask", "dseg", "fieldmap", "MEGRE")
+#: The endings of the transforms, which are named as fMRIPrep's are.
+TRANSFORMS = {
+    "to_template": f"from-scanner_to-{TEMPLATE_SPACE}_mode-image_xfm.h5",
+    "from_template": f"from-{TEMPLATE_SPACE}_to-scanner_mode-image_xfm.h5",
+    "from_t1w": "from-T1w_to-scanner_mode-image_xfm.txt",
+}
+REGISTERED = (*TRANSFORMS, "atlas_labels", "atlas_names", "moved_labels")
+
+
+@dataclass(frozen=True)
+class Results:
+    """What a scan's workflow made. ``maps`` holds files by the maps' names, with ``magnitude`` and ``phase``.
+
+    ``template_maps`` holds some of them again, and ``registered`` holds files by the names in ``REGISTERED``.
+    """
+
+    entities: Mapping[str, str]
+    dataset: Path
+    sources: Sequence[Path]
+    maps: Mapping[str, Path]
+    records: Sequence[Record]
+    recon: str = ""
+    warnings: Sequence[str] = ()
+    quality: Mapping[str, Any] = field(default_factory=dict)
+    regions: Sequence[Mapping[str, Any]] = ()
+    figures: Sequence[Figure] = ()
+    convergence: Sequence[float] = ()
+    fingerprint: str = ""
+    template_maps: Mapping[str, Path] = field(default_factory=dict)
+    registered: Mapping[str, Path] = field(default_factory=dict)
+    atlas: str = ""
+
+
+def valid_entities(row: Map, entities: Mapping[str, str]) -> dict[str, str]:
+    """Move each entity that BIDS forbids this map into ``acq``, so that the name stays the scan's own."""
+    if row.ending.rpartition("_")[2] not in _BIDS_SUFFIXES:  # BIDS has no rule for a suffix of our own
+        return dict(entities)
+    return _into_acq(entities, [key for key, value in entities.items() if not _allows(row, key, value)])
+
+
+def _allows(row: Map, key: str, value: str) -> bool:
+    if row.ending.startswith(f"{key}-") or (key in _INDICES and not value.isdigit()):
+        return False
+    return key in (_FIELD_ENTITIES if row.is_field else _MAP_ENTITIES)
+
+
+def _into_acq(entities: Mapping[str, str], keys: Sequence[str]) -> dict[str, str]:
+    kept = without(entities, *keys)
+    if moved := {key: entities[key] for key in keys if key in entities}:
+        kept["acq"] = kept.get("acq", "") + label(stem(moved))
+    return kept
+
+
+def in_template_space(entities: Mapping[str, str]) -> dict[str, str]:
+    return _into_acq(entities, ["space", "res"]) | {"space": TEMPLATE_SPACE}
+
+
+def output_entities(entities: Mapping[str, str], recon: str = "") -> dict[str, str]:
+    """Return a scan's entities, with the reconstruction added to ``rec`` for k-space."""
+    result = dict(entities)
+    if recon and "rec" in result:
+        result["rec"] += label(recon).title()
+    elif recon:
+        result["rec"] = label(recon)
+    return result
+
+
+def decisions_of(records: Sequence[Record]) -> list[str]:
+    decisions = [decision for record in records for decision in record.get("Decisions", ())]
+    return list(dict.fromkeys(decisions))
+
+
+def warnings_of(records: Sequence[Record], first: Sequence[str]) -> list[str]:
+    warnings = [warning for record in records for warning in record.get("Warnings", ())]
+    return list(dict.fromkeys([*first, *warnings]))

@@ -1,0 +1,230 @@
+"""Writing one scan's derivatives, whole or not at all."""
+
+from __future__ import annotations
+
+import shutil
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from .._catalogue import FIRST_ECHO, MAPS, Map, find_map, stages
+from .._core import each
+from ..bids import folder, label, locked, stem, without
+from ..io import Figure, Grid, load, read_stored, save, write_json, write_table
+from ._dataset import describe_derivatives
+from ._results import TRANSFORMS, Results, decisions_of, in_template_space, output_entities, valid_entities, warnings_of
+from ._summary import read_summary, summaries, summarise, summary_path
+
+_ECHO = replace(FIRST_ECHO, ending="MEGRE", description="A reconstructed echo")
+_ECHO_PARTS = {"mag": _ECHO, "phase": replace(_ECHO, units="rad")}
+_ATLAS_LABELS = Map(
+    name="atlas_labels",
+    ending="dseg",
+    description="An atlas's regions",
+    units="arbitrary",
+    depends_on=(stages.MASK, stages.REGISTRATION, stages.ATLAS),
+    masked=True,
+)
+_MOVED_LABELS = Map(
+    name="moved_labels",
+    ending="desc-labels_dseg",
+    description="The given labels, moved rigidly",
+    units="arbitrary",
+    depends_on=(stages.LABEL_REGISTRATION,),
+)
+
+
+@dataclass(frozen=True)
+class _Image:
+    """A file to publish. ``base`` is its path in the dataset, less the extension; ``grid`` is not the scan's."""
+
+    base: str
+    volume: np.ndarray
+    sidecar: dict[str, Any]
+    grid: Grid | None = None
+
+
+def write_results(root: Path, results: Results) -> Path:
+    """Publish a scan and return its summary. Every file is written aside first, and the summary moves in last."""
+    entities = output_entities(results.entities, results.recon)
+    link = describe_derivatives(root, results.dataset)
+    summary = summary_path(root, entities)
+    staging = root / f".partial-{stem(entities)}"
+
+    with locked(root, f"sub-{entities['sub']}"):
+        shutil.rmtree(staging, ignore_errors=True)
+        try:
+            _Images(root, results, link).write(staging)
+            if results.regions:
+                write_table(staging / folder(entities, "anat") / f"{stem(entities)}_regions.tsv", results.regions)
+            figures = [_copy_figure(staging, entities, figure) for figure in results.figures]
+            files = {file.relative_to(staging).as_posix(): file.stat().st_size for file in sorted(staging.rglob("*.*"))}
+            write_json(staging / summary.name, summarise(results, files, figures))
+
+            _withdraw(root, summary, keep=set(files))
+            for name in files:
+                _move(staging / name, root / name)
+            _move(staging / summary.name, summary)
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)
+    return summary
+
+
+def _withdraw(root: Path, summary: Path, keep: set[str]) -> None:
+    """Remove an earlier run's summary, and those of its files that would be stale beside the new maps."""
+    if not summary.exists():
+        return
+    subject = summary.relative_to(root).parts[0]
+    for name in set(read_summary(summary)["Files"]) - keep:
+        if name.startswith(f"{subject}/") and ".." not in name:
+            (root / name).unlink(missing_ok=True)
+    summary.unlink()
+
+
+def _move(source: Path, target: Path) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    source.replace(target)
+
+
+def _copy_figure(staging: Path, entities: dict[str, str], figure: Figure) -> Figure:
+    source = Path(figure["File"])
+    target = summary_path(staging, entities).with_name(f"{stem(entities)}_desc-{label(source.stem)}_figure.png")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    shutil.copyfile(source, target)
+    return {**figure, "File": target.name}
+
+
+class _Images:
+    """A scan's images with their names and sidecars. ``link`` is the source dataset's name in BIDS URIs."""
+
+    def __init__(self, root: Path, results: Results, link: str) -> None:
+        self._root = root
+        self._results = results
+        self._entities = output_entities(results.entities, results.recon)
+        self._magnitude = read_stored(results.maps["magnitude"]).as_floats()
+        self._reading = next(record["Parameters"] for record in results.records if record["Stage"] == "reading")
+        self._sources = [f"bids:{link}:{path.relative_to(results.dataset).as_posix()}" for path in results.sources]
+
+    def write(self, staging: Path) -> None:
+        def write_one(image: _Image) -> None:
+            save(staging / f"{image.base}.nii.gz", image.volume, image.grid or self._magnitude.grid)
+            write_json(staging / f"{image.base}.json", image.sidecar)
+
+        images = [*self._maps(), *self._template_maps(), *self._segmentations()]
+        if self._results.recon:
+            images += self._echoes()
+        each(write_one, images)
+
+        copies = {name: f"{stem(self._entities)}_{ending}" for name, ending in TRANSFORMS.items()}
+        copies["atlas_names"] = f"{self._atlas_stem()}_dseg.tsv"
+        for name, file in copies.items():
+            if name in self._results.registered:
+                shutil.copyfile(self._results.registered[name], staging / folder(self._entities, "anat") / file)
+
+    def _maps(self) -> Iterator[_Image]:
+        field_entities = self._field_entities()
+        fmap = folder(field_entities, "fmap") / stem(field_entities)
+
+        for row in MAPS:
+            if row.name not in self._results.maps:
+                continue
+            volume = self._on_scan_grid(self._results.maps[row.name])
+            if row.is_field:
+                first_echo = np.nan_to_num(self._magnitude.values[0])
+                beside = row.ending.replace("fieldmap", FIRST_ECHO.ending)
+                yield _Image(f"{fmap}_{row.ending}", volume, self._sidecar(row))
+                yield _Image(f"{fmap}_{beside}", first_echo, self._sidecar(FIRST_ECHO))
+            else:
+                anat = folder(self._entities, "anat") / stem(valid_entities(row, self._entities))
+                yield _Image(f"{anat}_{row.ending}", volume > 0 if row.is_mask else volume, self._sidecar(row))
+
+    def _on_scan_grid(self, path: Path) -> np.ndarray:
+        """A user's own stage may have saved its map in another order of axes, or with a slope."""
+        stored = read_stored(path).as_floats()
+        grid = self._magnitude.grid
+        if np.array_equal(stored.grid.file_affine, grid.file_affine):
+            return stored.scaled()[0]
+        volumes, _ = load(path, grid)
+        return grid.to_file(volumes[0])
+
+    def _template_maps(self) -> Iterator[_Image]:
+        for name, path in self._results.template_maps.items():
+            row = find_map(name)
+            row = replace(row, depends_on=(stages.REGISTRATION, stages.TEMPLATE_SPACE, *row.depends_on), masked=True)
+            entities = in_template_space(valid_entities(row, self._entities))
+            sidecar = without(self._sidecar(row), "SpatialReference", "Resolution")
+            stored = read_stored(path)
+            base = folder(entities, "anat") / f"{stem(entities)}_{row.ending}"
+            yield _Image(str(base), stored.values[0], sidecar, stored.grid)
+
+    def _atlas_stem(self) -> str:
+        return stem(valid_entities(_ATLAS_LABELS, self._entities) | {"seg": self._results.atlas})
+
+    def _segmentations(self) -> Iterator[_Image]:
+        stems = {
+            "atlas_labels": (self._atlas_stem(), _ATLAS_LABELS),
+            "moved_labels": (stem(valid_entities(_MOVED_LABELS, self._entities)), _MOVED_LABELS),
+        }
+        for name, (own_stem, row) in stems.items():
+            if name in self._results.registered:
+                labels = read_stored(self._results.registered[name]).values[0]
+                base = folder(self._entities, "anat") / f"{own_stem}_{row.ending}"
+                yield _Image(str(base), labels, without(self._sidecar(row), "Units"))
+
+    def _echoes(self) -> Iterator[_Image]:
+        volumes = {"mag": self._magnitude.values, "phase": read_stored(self._results.maps["phase"]).as_floats().values}
+        for part, row in _ECHO_PARTS.items():
+            for echo, time in enumerate(self._reading["EchoTimes"]):
+                number = self._reading["Echoes"][echo] if "Echoes" in self._reading else echo + 1
+                entities = valid_entities(row, self._entities) | {"echo": str(number), "part": part}
+                base = folder(entities, "anat") / f"{stem(entities)}_{row.ending}"
+                yield _Image(str(base), volumes[part][echo], self._sidecar(row) | {"EchoTime": time})
+
+    def _field_entities(self) -> dict[str, str]:
+        """Field maps take no ``rec``. It moves into ``acq`` where the name would otherwise be another scan's too."""
+        total_field = find_map("total_field")
+        entities = valid_entities(total_field, without(self._entities, "rec"))
+        name = (folder(entities, "fmap") / f"{stem(entities)}_{total_field.ending}.nii.gz").as_posix()
+        own_summary = summary_path(self._root, self._entities)
+        others = [path for path in summaries(self._root, entities["sub"]) if path != own_summary and path.exists()]
+
+        if "rec" in self._results.entities or any(name in read_summary(path)["Files"] for path in others):
+            entities["acq"] = entities.get("acq", "") + self._entities.get("rec", "images")
+        return entities
+
+    def _sidecar(self, row: Map) -> dict[str, Any]:
+        stage_names = [stage.name for stage in row.depends_on]
+        records = [record for record in self._results.records if record["Stage"] in stage_names]
+        last = max(records, key=lambda record: stage_names.index(record["Stage"]))
+
+        sidecar: dict[str, Any] = {"Description": row.description, "SkullStripped": row.masked}
+        if "ImagingFrequency" in self._reading:
+            sidecar["ImagingFrequency"] = self._reading["ImagingFrequency"]
+        sidecar["Sources"] = self._sources
+        if "space" in self._entities:
+            sidecar["SpatialReference"] = self._sources[0]
+        if "res" in self._entities:
+            sidecar["Resolution"] = "That of the source"
+        if row.is_mask:
+            sidecar["Type"] = "ROI" if last["Method"] == "threshold" else "Brain"
+        else:
+            sidecar["Units"] = row.units
+
+        steps = []
+        for record in records:
+            steps.append({"Stage": record["Stage"], "Method": record["Method"], "Parameters": record["Parameters"]})
+            if record["Stage"] == "reference":
+                sidecar["Reference"] = record["Parameters"]["Reference"]
+
+        return sidecar | {
+            "Method": last["Method"],
+            "Parameters": last["Parameters"],
+            "Steps": steps,
+            "Decisions": decisions_of(records),
+            "Warnings": warnings_of(records, self._results.warnings),
+            "SoftwareVersion": __version__,
+        }

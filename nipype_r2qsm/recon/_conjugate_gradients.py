@@ -1,0 +1,24 @@
+"""Least squares by conjugate gradients."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from .._core import conjugate_gradients
+from ._encoding import Encoding, Pass
+
+_TOLERANCE = 1e-3
+
+
+def least_squares(
+    encoding: Encoding,
+    iterations: int,
+    report: Callable[[float], None] | None = None,
+    coils: Pass = Pass.ALL_COILS,
+) -> np.ndarray:
+    """Return the planes after at most ``iterations`` steps. ``report`` gets each step's relative residual."""
+    normal = partial(encoding.normal, out=encoding.zeros(), coils=coils)
+    return conjugate_gradients(normal, encoding.adjoint(coils), iterations, _TOLERANCE, report)

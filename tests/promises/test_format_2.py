@@ -1,0 +1,22 @@
+"""Stored k-space of format 2, which holds a short readout, still opens whole."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from nipype_r2qsm import interfaces
+from nipype_r2qsm.io import read_kspace
+
+from builders.scans import upright
+
+STORED = sorted(Path(__file__).with_name("released").glob("*/short_readout.npz"))
+
+
+@pytest.mark.parametrize("stored", STORED, ids=lambda path: path.parent.name)
+def test_a_short_readout_gives_the_same_echoes(stored, tmp_path):
+    assert np.load(stored)["format_version"] == 2
+    assert read_kspace(stored).readouts.sum(1).tolist() == [9, 9]
+
+    magnitude = upright(interfaces.LSQRecon(kspace=stored).run(cwd=str(tmp_path)).outputs.magnitude)
+    np.testing.assert_allclose(magnitude, upright(stored.with_name("short_readout_magnitude.nii.gz")), atol=1e-3)
