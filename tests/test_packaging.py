@@ -33,6 +33,7 @@ def test_examples(study, scan, head, name):
         assert 0.75 < slope({"Chimap": result, "desc-qsm_mask": result != 0}, head) < 1.15
 
 
+@pytest.mark.slow
 def test_numpy_example():
     r2star, chi = (float(line.split()[-1]) for line in python(ROOT / "workflows/numpy_only.py").splitlines())
     assert r2star < 0.1 and chi < 0.6

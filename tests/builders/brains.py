@@ -1,9 +1,11 @@
 """A scan of a brain with known regions: the template, posed and warped, in a gradient echo's contrast."""
 
+import sys
 from dataclasses import dataclass
 
 import nibabel as nib
 import numpy as np
+import pytest
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
@@ -63,3 +65,8 @@ def brain(tilt=25, shift=(20, -15, 16)):
 
 def dice(one, other, label):
     return 2 * np.sum((one == label) & (other == label)) / (np.sum(one == label) + np.sum(other == label))
+
+
+def skip_without_atlas(name):
+    if name == "cit168" and sys.version_info < (3, 11):
+        pytest.skip("the package that holds CIT168 needs Python 3.11")

@@ -42,7 +42,9 @@ def here(examples, tmp_path, monkeypatch):
     return tmp_path / "here"
 
 
-@pytest.mark.parametrize("name", interfaces.__all__)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.slow if "Register" in name else ()) for name in interfaces.__all__]
+)
 def test_example_and_documented_traits(here, name):
     interface = getattr(interfaces, name)
     example = doctest.DocTestParser().get_doctest(interface.__doc__, dict(vars(interfaces)), name, None, 0)

@@ -15,6 +15,7 @@ FREQUENCY = 127.7e6
 
 
 @pytest.mark.parametrize("method, limit", [(qsm.tv, 0.6), (qsm.medi, 0.63), (qsm.tkd, 0.82)])
+@pytest.mark.slow
 def test_a_living_brain(real, method, limit):
     names = ("phs_tissue", "msk", "chi_cosmos", "magn")
     field, mask, cosmos, magnitude = (nib.load(real / f"cosmos/{name}.nii.gz") for name in names)

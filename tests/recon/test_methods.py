@@ -61,6 +61,7 @@ def test_whitening_survives_a_dead_channel():
     np.testing.assert_allclose(white @ white.conj().T / 5000, np.diag([1, 1, 0]), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_priors_beat_least_squares_and_joint_beats_them(head):
     kspace = acquire(head, 0.2)
     maps = recon.espirit(kspace)
@@ -80,6 +81,7 @@ def test_priors_beat_least_squares_and_joint_beats_them(head):
     [(0.1, 0.1, 8, 0.5), (0.1, 0.01, 8, 0.3), (1, 0.01, 8, 0.04), (1, 0, 8, 0.03), (0.4, 0.02, 1, 0.4)],
 )
 @pytest.mark.parametrize("method", [recon.amp_pe, recon.joint])
+@pytest.mark.slow
 def test_convergence_from_a_tenth_to_all(head, method, rate, noise, coils, limit):
     kspace = acquire(head, rate, noise, coils)
     result = method(kspace, recon.espirit(kspace))
@@ -119,6 +121,7 @@ def test_l_curve_finds_a_known_corner():
     assert corner(weights, np.c_[1 + weights, 1 + 1 / weights]) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_tuned_weights_beat_far_ones(head):
     kspace = acquire(head, 0.2, 0.04)
     maps = recon.espirit(kspace)
@@ -136,6 +139,7 @@ def test_smoothness_trades_noise_for_detail_and_each_echo_may_differ(head):
 
 
 @pytest.mark.parametrize("method", [recon.amp_pe, recon.joint, recon.l1])
+@pytest.mark.slow
 def test_neither_threads_nor_scale_change_the_result(head, method):
     kspace = acquire(head, 0.3)
     results = []
@@ -147,6 +151,7 @@ def test_neither_threads_nor_scale_change_the_result(head, method):
 
 
 @pytest.mark.parametrize(("method", "module"), [(recon.amp_pe, recon._amppe), (recon.joint, recon._joint)])
+@pytest.mark.slow
 def test_early_passes_with_the_leading_coils_cost_no_accuracy(head, monkeypatch, method, module):
     kspace = recon.compress_coils(acquire(head, 0.15, coils=16), 16)
     maps = recon.espirit(kspace)

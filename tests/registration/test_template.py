@@ -13,7 +13,7 @@ from scipy import ndimage
 from nipype_r2qsm import InputError, options, registration
 from nipype_r2qsm.io import find_atlas, icbm_template, load_template, save
 
-from builders.brains import NUCLEI, brain, dice
+from builders.brains import NUCLEI, brain, dice, skip_without_atlas
 from builders.scans import assert_same, assert_valid_bids, table
 
 SPACE = "MNI152NLin2009cAsym"
@@ -65,6 +65,7 @@ def test_regions_maps_and_transforms_of_a_tilted_and_shifted_brain(study, truth)
 
 
 def test_a_phantom_gets_a_warning_and_all_its_other_maps(study, scan, clean):
+    skip_without_atlas("cit168")
     scan.write(study.input)
     maps = study.maps("--atlas", "cit168", "--output-spaces", SPACE)
     assert "could not be registered" in study.err
@@ -100,6 +101,7 @@ def test_an_own_atlas_serves_an_animal_alike_on_any_threads(study, truth, tmp_pa
     ("slices", "scale", "words"),
     [(slice(20, 31), 1, "covers only"), (slice(25, 26), 1, "volume"), (slice(52), 0.1, "volume")],
 )
+@pytest.mark.slow
 def test_slabs_and_animals_do_not_fit_the_human_template(truth, slices, scale, words):
     values, grid = load_template(icbm_template())
     affine = np.diag([scale, scale, scale, 1]) @ truth.scan.affine
@@ -111,6 +113,7 @@ def test_slabs_and_animals_do_not_fit_the_human_template(truth, slices, scale, w
 
 @pytest.mark.parametrize(("name", "left", "right"), [("aal", "Putamen_L", "Putamen_R"), ("cit168", "RN_LH", "RN_RH")])
 def test_each_atlas_has_its_sides_right(name, left, right):
+    skip_without_atlas(name)
     atlas = find_atlas(name)
     image = nib.load(atlas.labels)
     for side, sign in ((left, -1), (right, 1)):

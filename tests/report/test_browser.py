@@ -76,6 +76,7 @@ def test_the_groups_dots_lead_to_their_subjects(study, tab):
     assert tab.problems == []
 
 
+@pytest.mark.slow
 def test_a_broken_page_is_noticed(tmp_path, tab):
     (tmp_path / "page.html").write_text('<img alt="lost" src="lost.png">')
     with tab.page.expect_event("requestfailed"):

@@ -32,7 +32,8 @@ def test_echoes_each_scaled_to_their_maximum(study, scan):
 
 
 @pytest.mark.parametrize(
-    ("gains", "text"), [(np.exp(19 * np.array(TIMES)), "hardly decays"), ((1, 0.85, 1, 1), "deviate from one exponential")]
+    ("gains", "text"),
+    [(np.exp(19 * np.array(TIMES)), "hardly decays"), ((1, 0.85, 1, 1), "deviate from one exponential")],
 )
 def test_echoes_on_other_scales(scan, head, gains, text):
     (warning,) = signal_warnings(scan.magnitude * np.reshape(gains, (4, 1, 1, 1)), TIMES, head.mask, is_brain=True)

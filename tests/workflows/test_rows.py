@@ -19,6 +19,7 @@ from nipype_r2qsm.recon import sampling_pattern
 from nipype_r2qsm.simulate import to_kspace
 from nipype_r2qsm.workflows import init_scan_wf
 
+from builders.brains import skip_without_atlas
 from builders.scans import TIMES, Scan
 from promises import surface
 
@@ -83,6 +84,7 @@ def nodes_of(workflow, row):
 
 @pytest.mark.parametrize("row", CHOSEN_METHODS, ids=lambda row: f"{row.stage.option} {row.name}")
 def test_each_method_s_flag_gives_its_interface(graph, row):
+    skip_without_atlas(row.name)
     (node,) = nodes_of(graph("raw", flag_name(row.stage.option), row.name), row)
     assert {name: getattr(node.inputs, name) for name in row.settings} == row.settings
 
