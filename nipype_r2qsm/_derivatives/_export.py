@@ -18,7 +18,7 @@ def export_maps(root: Path, entities: Mapping[str, str], source: Path) -> Path:
         is_extra = any(name.entities.get(key) != entities.get(key) for key in ("desc", "space"))
         if name.suffix not in QUANTITIES or name.extension != ".nii.gz" or is_extra:
             continue
-        series = root / "dicom" / f"sub-{entities['sub']}" / f"{stem(entities)}_{name.suffix}"
+        series = _series_folder(root, entities, name.suffix)
         partial = series.with_name(f".partial-{series.name}")
 
         shutil.rmtree(partial, ignore_errors=True)
@@ -26,3 +26,17 @@ def export_maps(root: Path, entities: Mapping[str, str], source: Path) -> Path:
         shutil.rmtree(series, ignore_errors=True)
         partial.rename(series)
     return root / "dicom"
+
+
+def withdraw_export(root: Path, entities: Mapping[str, str]) -> None:
+    """Remove the series that were made of a scan's earlier maps."""
+    for suffix in QUANTITIES:
+        series = _series_folder(root, entities, suffix)
+        if series.is_symlink():
+            series.unlink()
+        elif series.exists():
+            shutil.rmtree(series)
+
+
+def _series_folder(root: Path, entities: Mapping[str, str], suffix: str) -> Path:
+    return root / "dicom" / f"sub-{entities['sub']}" / f"{stem(entities)}_{suffix}"

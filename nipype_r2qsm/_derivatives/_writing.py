@@ -16,6 +16,7 @@ from .._core import each
 from ..bids import folder, label, locked, stem, without
 from ..io import Figure, Grid, load, read_stored, save, write_json, write_table
 from ._dataset import describe_derivatives
+from ._export import withdraw_export
 from ._results import TRANSFORMS, Results, decisions_of, in_template_space, output_entities, valid_entities, warnings_of
 from ._summary import read_summary, summaries, summarise, summary_path
 
@@ -65,6 +66,7 @@ def write_results(root: Path, results: Results) -> Path:
             files = {file.relative_to(staging).as_posix(): file.stat().st_size for file in sorted(staging.rglob("*.*"))}
             write_json(staging / summary.name, summarise(results, files, figures))
 
+            withdraw_export(root, entities)
             _withdraw(root, summary, keep=set(files))
             for name in files:
                 _move(staging / name, root / name)

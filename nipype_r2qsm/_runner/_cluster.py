@@ -25,6 +25,7 @@ from ._failures import explain
 from ._jobs import Job, Outcome
 from ._nipype import configure, quiet_nipype
 from ._resume import Pending, prepare, scan_lock
+from ._work import clear_broken_stages
 
 LOG = logging.getLogger(__name__)
 _WORKFLOW_NAME = "r2qsm_wf"
@@ -80,6 +81,8 @@ def _submit(batch: list[Pending], work_dir: Path, plugin: str, plugin_args: dict
     workflow = Workflow(_WORKFLOW_NAME)
     workflow.add_nodes([pending.workflow for pending in batch])
     configure(workflow, work_dir, crash_dir)
+    for pending in batch:
+        clear_broken_stages(_scan_work_dir(pending))
 
     if plugin == "SLURMGraph":
         sbatch_args = f"{plugin_args.get('sbatch_args', '')} --comment={token} --kill-on-invalid-dep=yes"
@@ -102,6 +105,10 @@ def _submit(batch: list[Pending], work_dir: Path, plugin: str, plugin_args: dict
     return outcomes
 
 
+def _scan_work_dir(pending: Pending) -> Path:
+    return pending.job.work_dir / _WORKFLOW_NAME / pending.workflow.name
+
+
 def _only_submits(plugin: str) -> bool:
     """Nipype's graph plugins return once the jobs are in the queue."""
     return issubclass(getattr(plugins, f"{plugin}Plugin"), GraphPluginBase)
@@ -113,7 +120,7 @@ def _submitted(pending: Pending) -> Outcome:
 
 def _collect(pending: Pending, plugin_failure: str) -> Outcome:
     job = pending.job
-    scan_work_dir = job.work_dir / _WORKFLOW_NAME / pending.workflow.name
+    scan_work_dir = _scan_work_dir(pending)
     if not pending.finished:
         failure = _node_failure(scan_work_dir) or plugin_failure or "a cluster job ended without a result"
         return explain(failure, job)

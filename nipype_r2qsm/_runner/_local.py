@@ -11,6 +11,7 @@ from ._failures import explain
 from ._jobs import Job, Outcome
 from ._nipype import run_in_turn
 from ._resume import prepare, scan_lock
+from ._work import clear_broken_stages
 
 
 def run_here(job: Job) -> Outcome:
@@ -29,6 +30,7 @@ def _run(job: Job, scan_work_dir: Path) -> Outcome:
     try:
         pending = prepare(job)
         if pending:
+            clear_broken_stages(scan_work_dir)
             run_in_turn(pending.workflow, job.work_dir, crash_dir=scan_work_dir)
     except Exception:
         return explain(traceback.format_exc(), job)

@@ -129,6 +129,12 @@ class Stage(SimpleInterface):
         if not self._skips:
             super()._check_mandatory_inputs()
 
+    def aggregate_outputs(self, runtime: Any = None, needed_outputs: Any = None) -> Any:
+        """Nipype asks an interface that has not run for its outputs if a cached file is gone. This error reruns it."""
+        if runtime is None and not self._results:
+            raise FileNotFoundError(f"{type(self).__name__} has not run, or its files are gone")
+        return super().aggregate_outputs(runtime, needed_outputs)
+
     def _compute(self) -> dict[str, Any]:
         """Return the outputs, less the record. One that is None stays unset."""
         raise NotImplementedError

@@ -29,6 +29,7 @@ class _WriteInputs(MapInputs):
     recon = traits.Str(desc="the reconstruction, for k-space; its echoes are published too")
     phase = file_trait("the reconstructed echoes' phase, 4D")
     warnings = traits.List(traits.Str, desc="any that no stage gave")
+    planned = traits.List(traits.Enum(*map_names()), desc="maps without which nothing is published or replaced")
     quality = traits.Dict(desc="from QualityCheck")
     figures = traits.List(traits.Dict, desc="from QualityCheck")
     regions = traits.List(traits.Dict, desc="from RegionalValues")
@@ -64,6 +65,9 @@ class WriteDerivatives(Stage):
     _always_run = True
 
     def _compute(self) -> dict[str, Any]:
+        if lacking := [name for name in self._given("planned") or [] if not self._given(name)]:
+            raise RuntimeError(f"no stage gave {', '.join(lacking)}, so the scan's outputs were left as they were")
+
         root = Path(self.inputs.output_dir).absolute()
         dataset = Path(self.inputs.dataset).absolute()
         records = self.inputs.records

@@ -38,6 +38,18 @@ class Maps:
     separate: bool
     warnings: tuple[str, ...]
 
+    @property
+    def names(self) -> list[str]:
+        """The name of one map from each stage that has to run."""
+        is_planned = {
+            "r2star": self.r2star,
+            "total_field": self.total_field,
+            "chi": self.chi,
+            "swi": self.swi,
+            "chi_para": self.separate,
+        }
+        return [name for name in is_planned if is_planned[name]]
+
 
 @dataclass(frozen=True)
 class UserFiles:

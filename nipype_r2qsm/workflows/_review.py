@@ -19,6 +19,7 @@ class _ReviewInputs(BaseInterfaceInputSpec):
 
 class _ReviewOutputs(TraitedSpec):
     warnings = traits.List(traits.Str, desc="one for each map that is lost or doubtful")
+    planned = traits.List(traits.Str, desc="the maps that the scan has to give")
 
 
 class ReviewPlan(SimpleInterface):
@@ -48,4 +49,5 @@ class ReviewPlan(SimpleInterface):
         for warning in maps.warnings:
             LOG.warning("%s", warning)
         self._results["warnings"] = list(maps.warnings)
+        self._results["planned"] = maps.names
         return runtime

@@ -196,6 +196,7 @@ def _publish(workflow: Workflow, plan: Plan, resources: Resources, output_dir: P
     warnings = gather(workflow, "warnings", [(review, "warnings"), (signal, "warnings")])
     workflow.connect([
         (records, write, [("out", "records")]),
+        (review, write, [("planned", "planned")]),
         (warnings, write, [("out", "warnings")]),
         (check, write, [("quality", "quality"),
                         ("figures", "figures")]),
