@@ -24,6 +24,7 @@ class Input:
 
     Attributes:
         dicom: a source file of each scan, by the scan's name.
+        origins: for a scan that was converted, the user's own file or archive, by the scan's name.
         private_path: the input's path, if it is not BIDS. People name such folders and files after their patients.
     """
 
@@ -32,7 +33,15 @@ class Input:
     skipped: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     dicom: dict[str, Path] = field(default_factory=dict)
+    origins: dict[str, Path] = field(default_factory=dict)
     private_path: str = ""
+
+    def naming_origin(self, scan: Scan, message: str) -> str:
+        """Reword a message about a scan's converted copy, so that it names the user's own file."""
+        for copy in scan.files:
+            if scan.name in self.origins and message.startswith(f"{copy}:"):
+                return f"{self.origins[scan.name]} (read as {copy.name}){message.removeprefix(str(copy))}"
+        return message
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -139,7 +148,14 @@ def _convert(source: Path, output: Path, found: Survey, selection: Selection, dr
         scans = [scan for scan in selected if (scan.name, bool(scan.raw)) in converted]
 
     dicom = {stem(scan.entities): scan.dicom for scan in found.scans if scan.dicom}
-    return Input(scans, found.problems, found.skipped, found.warnings, dicom, private_path=str(source))
+    origins = {} if dry_run else {stem(scan.entities): _origin(source, scan) for scan in found.scans}
+    return Input(scans, found.problems, found.skipped, found.warnings, dicom, origins, private_path=str(source))
+
+
+def _origin(source: Path, found: Found) -> Path:
+    """Return one of a scan's files, or the archive that it was unpacked from."""
+    file = found.dicom or found.raw or found.images[0].path
+    return file if file.is_relative_to(source) else source
 
 
 def _in_place(source: Path, found: Found) -> Scan:

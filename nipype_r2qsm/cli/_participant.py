@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import tempfile
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -41,7 +42,12 @@ def run_participants(arguments: argparse.Namespace, options: Options, pool: Pool
             return exit_status(len(plans), len(refusals))
 
         tally = Tally(refusals, planned=len(plans))
-        execution.run(plans, pool, tally.add)
+        scans = {plan.name: plan.scan for plan in plans}
+
+        def report(outcome: Outcome) -> None:
+            tally.add(replace(outcome, message=found.naming_origin(scans[outcome.name], outcome.message)))
+
+        execution.run(plans, pool, report)
         tally.fail_the_unreported(plans)
         finished = [plan for plan in plans if tally.is_done(plan)]
         if arguments.export_dicom:
@@ -99,7 +105,7 @@ def _plan(found: Input, options: Options, memory_gb: float) -> tuple[list[Plan],
         except NotAScan as error:
             without_maps.append(Outcome(scan.name, "refused", str(error)))
         except InputError as error:
-            refusals.append(Outcome(scan.name, "refused", str(error)))
+            refusals.append(Outcome(scan.name, "refused", found.naming_origin(scan, str(error))))
         except Exception as error:  # whatever one scan's files do, the others go on
             refusals.append(Outcome(scan.name, "failed", f"{scan.files[0]}: {one_line(error)}"))
 

@@ -83,7 +83,7 @@ class RegionalValues(Stage):
     def _compute(self) -> dict[str, Any]:
         mask = self._volume("mask") > 0
         labels = self._labels(mask)
-        names = read_label_names(Path(self.inputs.label_names)) if self._given("label_names") else {}
+        names = self._names(labels) if self._given("label_names") else {}
 
         maps = {}
         for row in REGIONAL_MAPS:
@@ -97,6 +97,17 @@ class RegionalValues(Stage):
             rows = [row | {"atlas": self.inputs.atlas} for row in rows]
         self._parameters = {"Labels": Path(self.inputs.labels).name}
         return {"rows": rows, "table": write_table(self._folder / "regions.tsv", rows)}
+
+    def _names(self, labels: np.ndarray) -> dict[int, str]:
+        path = Path(self.inputs.label_names)
+        present = np.unique(labels[labels > 0]).tolist()
+        names = read_label_names(path, present)
+        if unnamed := [label for label in present if label not in names]:
+            self._notes.warnings.append(
+                f"{path.name} has no name for {len(unnamed)} of the {len(present)} labels, such as {unnamed[0]}: "
+                "check that it belongs to this segmentation."
+            )
+        return names
 
     def _labels(self, mask: np.ndarray) -> np.ndarray:
         path = self.inputs.labels

@@ -150,8 +150,8 @@ class AtlasRegions(Stage):
         if not labels.any():
             raise InputError("no label lies in its template's brain; align the two", file=atlas.labels)
 
-        names = atlas.names()
         indices = np.unique(source.values[source.values > 0]).tolist()
+        names = atlas.names(indices)
         rows = [{"index": index, "name": names.get(index, f"label {index}")} for index in indices]
         self._method = "own" if atlas.template else atlas.name
         self._parameters = {"Atlas": atlas.name, "Labels": atlas.labels.name}

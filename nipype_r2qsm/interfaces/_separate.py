@@ -9,11 +9,16 @@ import numpy as np
 from nipype.interfaces.base import traits
 
 from .. import InputError, qsm
-from ..io import Overlay
+from ..bids import parse_name
+from ..io import Overlay, read_sidecar
 from ._base import Inputs, Outputs, Stage, file_trait
 
 # Tissue's median R2 over its median R2*. T2 in s lies far under this range, and T2 in ms over it.
 _R2_FRACTIONS = (0.1, 1.2)
+# An R2 above this fraction of R2* leaves next to nothing to separate.
+_NEARLY_R2STAR = 0.95
+_OTHER_SUFFIXES = ("T2map", "T2starmap", "R2starmap", "T1map", "R1map")
+_TIME_UNITS = ("s", "ms", "sec", "msec", "seconds", "milliseconds")
 # More of the mask than this without R2 is worth a warning.
 _FEW_MISSING = 0.05
 
@@ -72,6 +77,7 @@ class SeparateChi(Stage):
 
     def _r2(self, r2star: np.ndarray, mask: np.ndarray) -> np.ndarray:
         path = self.inputs.r2
+        _check_stated_quantity(Path(path))
         r2 = Overlay(path, self._notes).map_on(self._grid)
         known = mask & np.isfinite(r2)
         if not known.any():
@@ -85,6 +91,11 @@ class SeparateChi(Stage):
                 "give R2 in 1/s, not T2",
                 file=path,
             )
+        if np.median(r2[known] - _NEARLY_R2STAR * r2star[known]) > 0:
+            self._notes.warnings.append(
+                f"{Path(path).name} reaches R2* in most of the mask, which leaves no R2′ to split χ by. "
+                "It may hold R2*, or T2 in ms; give R2 in 1/s."
+            )
         missing = 1 - known.sum() / mask.sum()
         if missing > _FEW_MISSING:
             self._notes.warnings.append(
@@ -92,3 +103,13 @@ class SeparateChi(Stage):
                 f"{qsm.REVERSIBLE_FRACTION:.0%} of R2*, so the split of χ is approximate."
             )
         return r2
+
+
+def _check_stated_quantity(path: Path) -> None:
+    """At 7 T a T2 in ms has the values of an R2, so the name and the sidecar are asked too."""
+    suffix = parse_name(path.name).suffix
+    if suffix in _OTHER_SUFFIXES:
+        raise InputError(f"is a {suffix} by its name; give an R2 map in 1/s", file=path)
+    units = str(read_sidecar(path).get("Units", ""))
+    if units.lower() in _TIME_UNITS:
+        raise InputError(f"its sidecar's Units are {units}; give R2 in 1/s, not T2", file=path)

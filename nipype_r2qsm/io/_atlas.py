@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
@@ -49,8 +50,8 @@ class Atlas:
     template: Path | None = None
     template_mask: Path | None = None
 
-    def names(self) -> dict[int, str]:
-        names = read_label_names(self.table)
+    def names(self, labels: Collection[int] = ()) -> dict[int, str]:
+        names = read_label_names(self.table, labels)
         if self.name == "cit168" and self.template is None:
             return {index: _spelt_out(name) for index, name in names.items()}
         return names

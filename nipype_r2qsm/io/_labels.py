@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from .. import InputError
@@ -47,10 +47,13 @@ def _inherited_tables(labels: Path, base: str) -> Iterator[Path]:
             return
 
 
-def read_label_names(path: Path) -> dict[int, str]:
-    """Read a table with an index and a name column, a typed list, or a table of ITK-SNAP or FreeSurfer."""
+def read_label_names(path: Path, labels: Collection[int] = ()) -> dict[int, str]:
+    """Read a table with an index and a name column, a typed list, or a table of ITK-SNAP or FreeSurfer.
+
+    ``labels`` are those of the segmentation. They decide between two columns that could hold the labels' numbers.
+    """
     names: dict[int, str] = {}
-    for line, (index_text, name) in _entries(path).items():
+    for line, (index_text, name) in _entries(path, set(labels) - {0}).items():
         index = _whole_number(index_text)
         if index is None:
             raise InputError(f"line {line} has {index_text!r:.40} where a label's number is due; correct it", file=path)
@@ -73,7 +76,7 @@ def _whole_number(text: str) -> int | None:
     return int(re.sub(r"[,' ]", "", found[1]))
 
 
-def _entries(path: Path) -> dict[int, tuple[str, str]]:
+def _entries(path: Path, labels: set[int]) -> dict[int, tuple[str, str]]:
     """Return each line's index and name, by the line's number."""
     lines = table_lines(path)
     if path.suffix == ".stats":  # Index, SegId, NVoxels, Volume_mm3, StructName
@@ -89,7 +92,10 @@ def _entries(path: Path) -> dict[int, tuple[str, str]]:
         if columns and (delimiter != " " or columns != (0, 1) or len(row) > 2):
             below = {later: cells for later, cells in rows.items() if later > number and cells != row}
             _check_widths(path, below, len(row))
-            return _pick(path, below, *columns)
+            index, name = columns
+            if labels:
+                index = _column_of_labels(path, row, list(below.values()), index, labels)
+            return _pick(path, below, index, name)
 
     if delimiter == " ":
         rows = {number: _spaced_cells(line) for number, line in lines.items()}
@@ -101,16 +107,45 @@ def _spaced_cells(line: str) -> list[str]:
     return [found[1], " ".join(found[2].split()).strip('"')] if found else [line.strip(), ""]
 
 
+def _titles(header: list[str]) -> list[str]:
+    return [re.sub("[^a-z]", "", cell.lower()) for cell in header]
+
+
 def _named_columns(header: list[str]) -> tuple[int, int] | None:
-    titles = [re.sub("[^a-z]", "", cell.lower()) for cell in header]
+    titles = _titles(header)
+    name_titles = [*_NAME_COLUMNS, *(title for title in titles if title.endswith("name"))]
     for index_title in _INDEX_COLUMNS:
-        for name_title in _NAME_COLUMNS:
+        for name_title in name_titles:
             if index_title != name_title and index_title in titles and name_title in titles:
                 return titles.index(index_title), titles.index(name_title)
     # pandas writes its own index under no title.
     if len(titles) == 2 and header[0] == "" and titles[1] in _NAME_COLUMNS:
         return 0, 1
     return None
+
+
+def _column_of_labels(path: Path, header: list[str], rows: list[list[str]], first: int, labels: set[int]) -> int:
+    """The ``first`` choice may only count the rows. Then take the column that holds the most of the labels."""
+
+    def numbers_in(column: int) -> list[int | None]:
+        return [_whole_number(row[column]) if column < len(row) else None for row in rows]
+
+    counts_rows = numbers_in(first) in (list(range(len(rows))), list(range(1, len(rows) + 1)))
+    if not counts_rows:
+        return first
+
+    labels_held = {first: len(labels.intersection(numbers_in(first)))}
+    for column, title in enumerate(_titles(header)):
+        numbers = numbers_in(column)
+        is_one_for_each_row = None not in numbers and len(set(numbers)) == len(rows)
+        if title in _INDEX_COLUMNS and is_one_for_each_row and numbers != numbers_in(first):
+            labels_held[column] = len(labels.intersection(numbers))
+
+    best = [column for column, count in labels_held.items() if count == max(labels_held.values())]
+    if len(best) > 1:
+        titles = " and ".join(header[column] for column in best)
+        raise InputError(f"its columns {titles} could each hold the labels' numbers; keep one", file=path)
+    return best[0]
 
 
 def _check_widths(path: Path, rows: Mapping[int, Sequence[str]], width: int) -> None:

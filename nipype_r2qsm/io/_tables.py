@@ -21,6 +21,8 @@ _COMMENT = re.compile(r"\s*#(?![0-9a-fA-F]{6,8}[\t;, ])")
 _QUOTED_CELL = re.compile(r'(?:^|(?<=[\t;, ]))"(?:[^"]|"")*"(?=[\t;, ]|$)')
 _OPEN_QUOTE = re.compile(r'(^|[\t;,]) *"')
 _TYPED_LINE = re.compile(r"\s*\d+ +[^\d\s]")
+# A quote that stays open for more lines than this was left open by mistake.
+_LINES_IN_A_CELL = 100
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -36,6 +38,8 @@ def table_lines(path: Path) -> dict[int, str]:
     lines: dict[int, str] = {}
     open_at = 0
     for number, line in enumerate(read_text(path).split("\n"), 1):
+        if open_at and number - open_at > _LINES_IN_A_CELL:
+            break
         if open_at:
             lines[open_at] += " " + line
             open_at = open_at if _leaves_a_quote_open(lines[open_at]) else 0

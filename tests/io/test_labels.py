@@ -32,12 +32,16 @@ def test_labels_from_a_derivatives_dataset(study, scan, head, layout):
     assert row["name"] == "Pallidum" and float(row["chi_median"]) == pytest.approx(
         np.median(maps["Chimap"][head.labels == 6]), rel=1e-4
     )
+    assert "has no name for" in study.err
 
 
 TABLES = {
     "snap.txt": '# IDX R G B A VIS MSH LABEL\n 1 255 0 0 1 1 1 "Left Putamen"\n 2 0 9 0 1 1 1 "Right Putamen"\n',
     "typed.txt": "1 Left Putamen\n2 Right Putamen\n",
     "pandas.csv": ",id,name\n0,1,Left Putamen\n1,2,Right Putamen\n",
+    "roi.csv": "Label,Hemisphere,ROI name\n1,L,Left Putamen\n2,R,Right Putamen\n",
+    "reset.csv": "index,id,name\n0,1,Left Putamen\n1,2,Right Putamen\n",
+    "with_codes.csv": "index,code,name\n1,12,Left Putamen\n2,51,Right Putamen\n",
     "colour_first.tsv": "color\tindex\tname\n#ff0000\t1\tLeft Putamen\n#00ff00\t2\tRight Putamen\n",
     "spreadsheet.csv": "\ufeffMy atlas;\r\n;\r\nIndex;Name\r\n1.0;Left Putamen\r\n2.0;Right Putamen\r\n;\r\n",
 }
@@ -46,7 +50,13 @@ TABLES = {
 @pytest.mark.parametrize("name", TABLES)
 def test_tables_as_tools_save_them(tmp_path, name):
     (tmp_path / name).write_bytes(TABLES[name].encode())
-    assert read_label_names(tmp_path / name) == {1: "Left Putamen", 2: "Right Putamen"}
+    assert read_label_names(tmp_path / name, [0, 1, 2]) == {1: "Left Putamen", 2: "Right Putamen"}
+
+
+def test_two_columns_that_fit_the_segmentation_alike(tmp_path):
+    (tmp_path / "names.csv").write_text("id,label,name\n1,2,Right Putamen\n2,1,Left Putamen\n")
+    with pytest.raises(InputError, match="columns id and label"):
+        read_label_names(tmp_path / "names.csv", [1, 2])
 
 
 def test_a_quote_that_is_never_closed(tmp_path):

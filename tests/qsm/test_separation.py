@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from nipype_r2qsm import qsm
+from nipype_r2qsm import InputError, interfaces, qsm
 from nipype_r2qsm.io import save
 
 from builders.scans import assert_valid_bids
@@ -45,3 +45,31 @@ def test_the_command_takes_r2_and_not_t2(study, scan, head, tmp_path):
     save(tmp_path / "t2.nii", 1000 / r2, head.affine)
     assert study.run("--separate", "--r2", tmp_path / "t2.nii") != 0
     assert "t2.nii" in study.err and "not T2" in study.err
+
+
+@pytest.fixture
+def separate_at_7t(tmp_path):
+    """Tissue with an R2* of 40 1/s and a T2 of 45 ms, whose R2 map is ``value`` in a file of that ``name``."""
+
+    def volume(name, value):
+        return save(tmp_path / f"{name}.nii", np.full((4, 4, 4), value, "f4"), np.eye(4))
+
+    def run(name, value):
+        maps = {"chi": volume("chi", 0), "mask": volume("mask", 1), "r2star": volume("r2star", 40)}
+        separate = interfaces.SeparateChi(**maps, r2=volume(name, value), frequency=298e6)
+        return separate.run(cwd=str(tmp_path)).outputs.record["Warnings"]
+
+    return run
+
+
+def test_an_r2_that_reaches_r2star(separate_at_7t):
+    assert separate_at_7t("sub-01_R2map", 1000 / 45) == []
+    assert "reaches R2*" in separate_at_7t("unnamed", 45)[0]
+
+
+def test_another_quantity_by_its_name_or_units(separate_at_7t, tmp_path):
+    with pytest.raises(InputError, match="T2map by its name"):
+        separate_at_7t("sub-01_T2map", 30)
+    (tmp_path / "fit.json").write_text('{"Units": "ms"}')
+    with pytest.raises(InputError, match="Units are ms"):
+        separate_at_7t("fit", 30)

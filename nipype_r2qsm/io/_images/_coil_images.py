@@ -11,6 +11,7 @@ import numpy as np
 
 from ... import InputError
 from ..._core import box_blur, bright_part
+from .._acquisition import Notes
 from ._echoes import FLIPPED, Echoes, read_polar, to_our_sign
 from ._headers import Images, Timed
 from ._nifti import save_working
@@ -18,6 +19,11 @@ from ._phase_quirks import undo_alternation
 
 # Coils see the object differently. Images whose brightness differs by less than this fraction are repeats.
 _LEAST_DIFFERENCE = 0.1
+# Coils see the same anatomy. Their edges correlate by 0.6 to 1 on real heads, and by as little as 0.26 on a noisy block
+# from inside a brain. Parts of one head, laid on each other, give under 0.25.
+_DIFFERENT_ANATOMY = 0.25
+_SAME_ANATOMY = 0.5
+_SAMPLED = np.s_[::4, ::4, ::4]
 
 
 @dataclass(frozen=True)
@@ -37,7 +43,9 @@ def read_coil_images(
     no_phase = acquisition.no_phase
     squares = np.zeros((len(acquisition.echo_times), *images.grid.working_shape))
     description = FLIPPED if flip_phase else ""
-    first_echoes = []
+    smooth_images = []
+    fine_images = []
+    coarse_images = []
     coils_read: Counter[int] = Counter()
 
     for files in zip(*images.parts.values(), strict=True):
@@ -56,11 +64,14 @@ def read_coil_images(
             coils_read[echo] += 1
             squares[echo] += magnitude[volume].astype(float) ** 2
             if echo == 0:
-                first_echoes.append(box_blur(magnitude[volume], 5)[::4, ::4, ::4].copy())
+                smooth_images.append(box_blur(magnitude[volume], 5)[_SAMPLED].copy())
+                fine_images.append(_local_means(magnitude[volume], 3))
+                coarse_images.append(_local_means(magnitude[volume], 9))
 
     first = next(iter(images.parts.values()))[0].source
     if not first.file.coil:
-        _check_not_repeats(np.stack(first_echoes), first.path)
+        _check_not_repeats(np.stack(smooth_images), first.path)
+        _check_same_anatomy(np.stack(fine_images), np.stack(coarse_images), first.path, notes)
 
     def paths(part: str) -> list[list[Path]]:
         return [[_path(folder, part, coil, echo) for echo in range(len(squares))] for coil in range(acquisition.coils)]
@@ -90,4 +101,34 @@ def _check_not_repeats(smooth_images: np.ndarray, path: Path) -> None:
             f"its {len(smooth_images)} volumes look alike, so they are repeats and not coils; "
             "give each repeat its own files, named with run-",
             file=path,
+        )
+
+
+def _local_means(image: np.ndarray, width: int) -> np.ndarray:
+    """Return a sample of the means over boxes, which are cut off at the volume's faces."""
+    inside = box_blur(np.ones_like(image), width)[_SAMPLED]
+    return (box_blur(image, width)[_SAMPLED] / inside).ravel().astype(float)
+
+
+def _check_same_anatomy(fine: np.ndarray, coarse: np.ndarray, path: Path, notes: Notes) -> None:
+    """Compare each volume's edges with those of the rest. Each is given the other's shading, so that coils agree."""
+    edges = fine - coarse
+    own = edges * (coarse.sum(0) - coarse)
+    others = (edges.sum(0) - edges) * coarse
+    norms = np.linalg.norm(own, axis=1) * np.linalg.norm(others, axis=1)
+    is_alive = norms > 0
+    if not is_alive.any():
+        return
+
+    correlation = ((own * others).sum(1)[is_alive] / norms[is_alive]).max()
+    if correlation < _DIFFERENT_ANATOMY:
+        raise InputError(
+            f"its {len(fine)} volumes show different anatomy, so they are not coils and may be parts of one volume; "
+            "export each echo as one whole volume",
+            file=path,
+        )
+    if correlation < _SAME_ANATOMY:
+        notes.warnings.append(
+            f"The {len(fine)} volumes that were taken for coils share few edges (correlation {correlation:.2f}). They "
+            "may be noisy, or parts of one volume: check that the magnitude shows one whole object."
         )

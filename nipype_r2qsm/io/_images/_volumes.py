@@ -14,7 +14,7 @@ from ... import InputError
 from .._text import numbers
 from ._grid import Grid
 from ._nifti import count_volumes, load_sample, open_nifti
-from ._parts import ImageFile, stated_part
+from ._parts import ImageFile, looks_like_phase, stated_part
 
 
 @dataclass(frozen=True)
@@ -79,27 +79,35 @@ def _as_coils_if_one_echo(source: Source, sources: list[Source], given_echoes: i
 
 
 def _split_stacked_parts(sources: list[Source], given_echoes: int) -> list[Source]:
-    """GE's magnitude, real and imaginary parts may share a 4D file. Return the last two, if the values show that."""
+    """Several parts may share a 4D file. Return two that make the signal, if the values show them."""
     first = sources[0]
     echoes = (given_echoes // len(sources) if given_echoes else len(first.stated_times)) or 1
     parts, remainder = divmod(len(first.volumes), echoes)
-    if remainder or parts not in (3, 4) or any(source.volumes != first.volumes for source in sources):
+    if remainder or parts not in (2, 3, 4) or any(source.volumes != first.volumes for source in sources):
         return sources
 
+    # The first echo has the most signal, and the last has the most wraps.
+    find_parts, sample = (_magnitude_and_phase, sources[-1]) if parts == 2 else (_real_and_imaginary, first)
     numbered = np.array(first.volumes)
     for by_part in (numbered.reshape(echoes, parts).T, numbered.reshape(parts, echoes)):
-        found = _real_and_imaginary([load_sample(first.path, volumes[0]) for volumes in by_part])
+        found = find_parts([load_sample(sample.path, volumes[0]) for volumes in by_part])
         if found:
             return [
                 replace(source, part=part, volumes=tuple(by_part[index].tolist()), echoes=echoes)
                 for source in sources
-                for part, index in zip(("real", "imag"), found, strict=True)
+                for part, index in found.items()
             ]
     return sources
 
 
-def _real_and_imaginary(images: list[np.ndarray]) -> tuple[int, int] | None:
-    """Return the two images, in their order, whose modulus is most like a third: the scanner may have filtered it."""
+def _magnitude_and_phase(images: list[np.ndarray]) -> dict[str, int]:
+    """Early releases of dcm2niix stacked these two for Philips scans."""
+    wraps = [looks_like_phase(image) for image in images]
+    return {"mag": wraps.index(False), "phase": wraps.index(True)} if sum(wraps) == 1 else {}
+
+
+def _real_and_imaginary(images: list[np.ndarray]) -> dict[str, int]:
+    """GE stacks these with the magnitude, which it may have filtered. Their modulus is the most like a third image."""
     likeness = {}
     for magnitude, real, imaginary in permutations(range(len(images)), 3):
         signed = min(images[real].min(), images[imaginary].min()) < 0
@@ -108,4 +116,4 @@ def _real_and_imaginary(images: list[np.ndarray]) -> tuple[int, int] | None:
             likeness[real, imaginary] = np.corrcoef(modulus.ravel(), images[magnitude].ravel())[0, 1]
 
     best = max(likeness, key=lambda pair: likeness[pair], default=None)
-    return best if best and likeness[best] > 0.9 else None
+    return {"real": best[0], "imag": best[1]} if best and likeness[best] > 0.9 else {}

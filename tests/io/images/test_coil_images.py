@@ -1,14 +1,16 @@
 """Uncombined coil images, in each form, against the combined scan."""
 
+import json
 from dataclasses import replace
 
+import nibabel as nib
 import numpy as np
 import pytest
 
 from nipype_r2qsm.simulate import coil_maps
 
 from builders.dicoms import edit_dicom, write_dicom
-from builders.scans import assert_same
+from builders.scans import assert_same, assert_same_echoes, read_images
 
 
 @pytest.fixture
@@ -55,3 +57,22 @@ def test_a_volume_for_each_coil(study, scan, coils, clean):
 def test_repeats_are_not_taken_for_coils(study, scan):
     scan.write(study.input, parts={"mag": np.stack([scan.magnitude] * 2, -1), "phase": np.stack([scan.phase] * 2, -1)})
     study.refuses("repeats and not coils")
+
+
+@pytest.mark.parametrize(("axis", "is_in_doubt"), [(1, False), (2, False), (3, True)])
+def test_the_halves_of_a_head_are_not_taken_for_coils(study, scan, axis, is_in_doubt):
+    study.input.mkdir()
+    halves = np.stack(np.split(scan.magnitude, 2, axis), -1)
+    for echo, time in enumerate(scan.times):
+        nib.save(nib.Nifti1Image(halves[echo].astype("f4"), scan.affine), study.input / f"gre_e{echo + 1}.nii")
+        (study.input / f"gre_e{echo + 1}.json").write_text(json.dumps({"EchoTime": time}))
+
+    assert study.run() == (0 if is_in_doubt else 2)
+    assert "parts of one volume" in study.err
+    assert is_in_doubt or str(study.input / "gre_e1.nii") in study.err
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_phase_as_a_second_volume_is_not_taken_for_a_coil(tmp_path, scan, clean_echoes, order):
+    scan.write(tmp_path, "sub-01_echo-{echo}_MEGRE.nii", {"mag": np.stack([scan.magnitude, scan.phase][::order], -1)})
+    assert_same_echoes(read_images(tmp_path), clean_echoes)
