@@ -9,7 +9,7 @@ from itertools import takewhile
 import numpy as np
 
 from .. import InputError
-from ..io import ImageFile, Images
+from ..io import ImageFile, Images, count_volumes, open_nifti
 from ._candidates import Hints
 from ._copies import are_unnamed_coils, best_copies, is_one_acquisition
 from ._stacks import Origin, Stack
@@ -65,7 +65,19 @@ def sort_scans(stacks: list[Stack], hints: Hints) -> tuple[list[SortedScan], lis
                     else "a copy or a single coil of another series"
                 )
                 skipped.append(f"{what}: {why}")
+
+    if not all(scan.problem for scan in scans):
+        for scan in list(filter(_is_time_series, scans)):
+            scans.remove(scan)
+            why = "several volumes with one echo time, like a time series; if they are echoes, give --echo-times"
+            skipped += [f"{stack.origin.title}: {why}" for stack in scan.stacks]
     return scans, list(dict.fromkeys(skipped))
+
+
+def _is_time_series(scan: SortedScan) -> bool:
+    """Say whether a scan that cannot be read has one echo, many times over."""
+    has_one_echo = all(len(stack.echoes) == 1 for stack in scan.stacks)
+    return bool(scan.problem) and has_one_echo and count_volumes(open_nifti(scan.magnitude.files[0].path)[0]) > 1
 
 
 def _name_coils(study: Group) -> None:

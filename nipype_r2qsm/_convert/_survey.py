@@ -93,6 +93,10 @@ def _survey_folder(root: Path, scratch: Path, hints: Hints, dicom_only: bool, re
     elif raw_files:
         result.skipped.append(f"{raw_files[0]}: {len(raw_files)} raw file(s) beside images; give each by itself")
 
+    for path in files:
+        if path.suffix.lower() == ".par":
+            result.skipped.append(f"{path}: PAR/REC is not read; convert it with dcm2niix, and give that folder")
+
     dead_links = list(filter(is_dead_link, files))
     if result.empty and dead_links:
         result.problems.append(missing_content(dead_links[0]))

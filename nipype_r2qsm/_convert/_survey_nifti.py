@@ -18,6 +18,11 @@ from ._stacks import Origin, Stack, read_stacks, start_seconds
 _LONGEST_PAUSE = 2 * 3600
 # In s. The files of one series state times no further apart.
 _LONGEST_SCAN = 600
+# The DICOM attributes that have the same name and units in a BIDS sidecar.
+_SAME_IN_BIDS = (
+    "ImageType", "ImagingFrequency", "MagneticFieldStrength", "Manufacturer", "MRAcquisitionType", "PatientID",
+    "ScanningSequence", "SeriesDescription", "SeriesNumber", "StudyInstanceUID",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -80,7 +85,7 @@ def _find_series(root: Path, paths: list[Path], hints: Hints, result: Survey) ->
         if name.made_from or (path.suffix == ".gz" and path.with_suffix("") in present):
             continue
         try:
-            metadata = read_sidecar(path)
+            metadata = _in_bids_terms(read_sidecar(path), path)
             if not metadata and not hints.echo_times:
                 result.skipped.append(f"{path}: it has no sidecar; if it holds echoes, give --echo-times")
                 continue
@@ -101,6 +106,20 @@ def _find_series(root: Path, paths: list[Path], hints: Hints, result: Survey) ->
         )
         _add_file(studies.setdefault(study, {}), (series_number, family), path, metadata)
     return {study: list(series.values()) for study, series in studies.items()}
+
+
+def _in_bids_terms(sidecar: dict[str, Any], path: Path) -> dict[str, Any]:
+    """SPM and the hMRI toolbox keep the DICOM header under ``acqpar``, with its times in ms."""
+    header = sidecar.get("acqpar")
+    if isinstance(header, list) and header:
+        header = header[0]
+    if not isinstance(header, dict):
+        return sidecar
+
+    metadata = {name: header[name] for name in _SAME_IN_BIDS if name in header}
+    if milliseconds := number(header, "EchoTime", path):
+        metadata["EchoTime"] = milliseconds / 1000
+    return metadata | sidecar
 
 
 def _family(path: Path) -> str:

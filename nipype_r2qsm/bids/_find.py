@@ -18,6 +18,8 @@ from ._sidecars import Sidecars
 
 # Those that come first keep their plain names, where two scans would share one.
 _SUFFIXES = ("megre", "t2starw", "gre", "mpm", "swi")
+# Sequences for T1 that may have several echoes. They serve where a folder has no scan of the kinds above.
+_T1_SUFFIXES = ("mp2rage", "vfa")
 # Older datasets name the part by the suffix.
 _PHASE_SUFFIXES = ("phase", "phasediff", "fieldmap")
 _IMAGE_EXTENSIONS = (".nii", ".nii.gz")
@@ -106,8 +108,18 @@ def search_dataset(root: Path, selection: Selection) -> Search:
     if not selection.sessions and not selection.filters:
         for folder in _subject_folders(root, selection):
             if folder.name.removeprefix("sub-") not in with_scans:
-                search.skipped.append(f"{folder}: it holds no gradient-echo scan")
+                search.skipped.append(_why_no_scan(folder))
     return search
+
+
+def _why_no_scan(subject: Path) -> str:
+    for pattern in ("*_echo-*_bold.nii*", "*_part-phase*_bold.nii*"):
+        for series in sorted(subject.glob(f"**/func/{pattern}")):
+            return (
+                f"{series}: func/ holds time series, which are not read; for maps of one time point, "
+                "save its echoes as anat/*_MEGRE.nii.gz"
+            )
+    return f"{subject}: it holds no gradient-echo scan"
 
 
 def _subject_folders(base: Path, selection: Selection) -> list[Path]:
@@ -140,20 +152,38 @@ def _group_files(root: Path, selection: Selection, search: Search) -> list[list[
                 groups.setdefault((file.path.parent, stem(file.entities), file.ending), []).append(file)
 
     scans = {key: files for key, files in groups.items() if files[0].name.suffix.lower() in _SUFFIXES}
+    folders_with_scans = {folder for folder, _, _ in scans}
+    scans |= {key: files for key, files in groups.items() if key[0] not in folders_with_scans and _shows_decay(files)}
     for key, files in groups.items():
         first = files[0]
         owners = [own for other, own in scans.items() if other[:2] == key[:2] and not own[0].is_raw]
         if first.name.suffix in _PHASE_SUFFIXES and owners:
             min(owners, key=_preference).extend(files)
         elif key not in scans and _may_be_meant(first):
-            search.skipped.append(f"{first.path}: its suffix, {first.name.suffix}, is not a gradient-echo scan's")
+            search.skipped.append(f"{first.path}: {_why_left_out(files)}")
     return sorted(
         scans.values(), key=lambda files: (stem(clean(files[0].entities)), files[0].session, _preference(files))
     )
 
 
+def _shows_decay(files: list[_File]) -> bool:
+    """MP2RAGE's first inversion is near its null, and so has too little signal."""
+    name = files[0].name
+    has_echoes = len({file.name.echo for file in files}) > 1
+    return name.suffix.lower() in _T1_SUFFIXES and has_echoes and name.entities.get("inv", "").lstrip("0") != "1"
+
+
+def _why_left_out(files: list[_File]) -> str:
+    suffix = files[0].name.suffix
+    if _shows_decay(files):
+        return f"its folder has a scan that is made for these maps; --bids-filter-file can choose the suffix {suffix}"
+    if suffix.lower() in _T1_SUFFIXES:
+        return f"of {suffix}, only a train of echoes serves, and not the first inversion's"
+    return f"its suffix, {suffix}, is not a gradient-echo scan's"
+
+
 def _preference(files: list[_File]) -> tuple[bool, int]:
-    return files[0].path.parent.name != "anat", _SUFFIXES.index(files[0].name.suffix.lower())
+    return files[0].path.parent.name != "anat", (*_SUFFIXES, *_T1_SUFFIXES).index(files[0].name.suffix.lower())
 
 
 def _may_be_meant(file: _File) -> bool:

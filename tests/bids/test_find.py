@@ -170,3 +170,21 @@ def test_output_never_overwrites_a_dataset(study, scan):
     assert study.run() == 2 and "did not write" in study.err
     study.output = study.input
     assert study.run() == 2 and "never changed" in study.err
+
+
+@pytest.mark.parametrize("ending", ["inv-2_part-{part}_MP2RAGE", "flip-1_part-{part}_VFA"])
+def test_a_t1_sequence_s_echoes_serve_where_there_is_no_other_scan(study, scan, clean, ending):
+    scan.write(study.input, "sub-01_echo-{echo}_inv-1_part-{part}_MP2RAGE.nii")
+    scan.write(study.input, f"sub-01_echo-{{echo}}_{ending}.nii")
+    assert_same(study.maps(), clean)
+    assert len(list(study.output.glob("sub-01/anat/*_Chimap.nii.gz"))) == 1
+
+    scan.write(study.input)
+    assert [found.name for found in find_scans(study.input)] == ["sub-01"]
+    assert len(find_scans(study.input, filters={"suffix": ending.rpartition("_")[2]})) == 1
+
+
+def test_echoes_in_func_are_named(study, scan):
+    (path, *_) = scan.write(study.input, "sub-01_task-rest_echo-{echo}_part-{part}_bold.nii")
+    path.parent.rename(path.parent.with_name("func"))
+    study.refuses(path.name, "time series", "MEGRE")

@@ -97,3 +97,23 @@ def test_a_file_too_large_is_refused_before_it_is_copied(study, scan, dicom):
     to_nifti(dicom, study.input, "-f", "gre")
     study.refuses("gre_e1.nii", "--mem-gb", options=["--mem-gb", 0.05])
     assert not list(study.output.rglob("*.nii*"))
+
+
+def test_the_hmri_toolbox_s_import(study, scan, clean):
+    study.input.mkdir()
+    for number, part, volumes in ((9, "M", scan.magnitude), (10, "P", scan.phase)):
+        for echo, (volume, time) in enumerate(zip(volumes, TIMES, strict=True), 1):
+            header = {"EchoTime": 1000 * time, "ImagingFrequency": 127.732434, "SeriesNumber": number}
+            header |= {"ImageType": f"ORIGINAL\\PRIMARY\\{part}\\ND ", "PatientID": "SECRET7"}
+            base = f"s-{number:04d}-00001-{32 * echo:06d}-{echo:02d}"
+            nib.save(nib.Nifti1Image(volume.astype("f4"), scan.affine), study.input / f"{base}.nii")
+            (study.input / f"{base}.json").write_text(json.dumps({"acqpar": [header]}))
+
+    assert_same(study.maps(), clean)
+    assert not any("SECRET7" in path.read_text("utf-8") for path in study.output.rglob("*.json"))
+
+
+def test_par_rec_is_named(study):
+    study.input.mkdir()
+    (study.input / "gre.PAR").write_text("# === DATA DESCRIPTION FILE ===")
+    study.refuses("gre.PAR", "dcm2niix")

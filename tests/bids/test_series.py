@@ -139,3 +139,23 @@ def test_a_dead_link_beside_whole_series_is_a_warning(study, scan, clean):
 def test_a_link_to_itself(study):
     study.input.symlink_to(study.input.name)
     study.refuses(study.input, "leads nowhere")
+
+
+def test_a_time_series_beside_a_scan_is_skipped(study, scan):
+    write_dicom(study.input, scan)
+    for repeat in (1, 2, 3):
+        volume = replace(scan, magnitude=scan.magnitude[3:] * (1 + repeat / 100), phase=scan.phase[3:], times=[0.03])
+        tags = {"SeriesDescription": "bold", "AcquisitionTime": "110000", "AcquisitionNumber": repeat}
+        paths = write_dicom(study.input / str(repeat), volume, parts=["mag"], first_series=20, **tags)
+        paths += write_dicom(
+            study.input / str(repeat),
+            replace(volume, phase=volume.phase * (1 - repeat / 100)),
+            parts=["phase"],
+            first_series=21,
+            **tags,
+        )
+        for number, path in enumerate(paths, 100 * repeat):
+            edit_dicom([path], InstanceNumber=number)
+
+    assert study.run("--dry-run") == 0, study.err
+    assert len(study.skipped()) == 2 and all("time series" in line for line in study.skipped())

@@ -20,7 +20,6 @@ _OPTIONS = [
     "-b", "y",  # write sidecars,
     "-ba", "y",  # without the patient's identity
     "-z", "n",  # do not compress
-    "-m", "2",  # merge slices as the series needs
     "-f", "series",
     "-o", ".",
 ]  # fmt: skip
@@ -38,7 +37,9 @@ def convert_series(series: Series, folder: Path) -> list[Path]:
 
     file = series.files[0].path
     title = f"series {series.number}"
-    command = [dcm2niix.bin, *_OPTIONS, inputs.name]
+    # Slices are merged as the series needs (2), which would stack its coils too. Those are kept apart (o).
+    merging = "o" if _holds_several_coils(series) else "2"
+    command = [dcm2niix.bin, *_OPTIONS, "-m", merging, inputs.name]
     try:
         done = subprocess.run(command, cwd=folder, capture_output=True, timeout=_CONVERSION_SECONDS, check=False)
     except subprocess.TimeoutExpired as error:
@@ -55,6 +56,13 @@ def convert_series(series: Series, folder: Path) -> list[Path]:
         cause = one_line(errors[0]) if errors else f"exit status {done.returncode}"
         raise InputError(f"{title} could not be converted by dcm2niix ({cause}); export it again", file=file)
     return images
+
+
+def _holds_several_coils(series: Series) -> bool:
+    """The slices of a combined image may name different receivers too, but then each slice is there once."""
+    slices = [file for file in series.files if file.position is not None]
+    images = {(file.tags["ImageType"], file.tags["EchoTime"], file.height, file.coil) for file in slices}
+    return len(images) > len({image[:-1] for image in images})
 
 
 def _gather(series: Series, folder: Path) -> None:

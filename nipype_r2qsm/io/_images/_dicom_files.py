@@ -49,6 +49,7 @@ class DicomFile:
     Attributes:
         tags: as text, by keyword.
         kind: its image type, with whatever else tells a part or a coil.
+        coil: the receivers that a Siemens file names.
         orientation, position: of a single slice.
         scalings: Philips' slopes and intercepts, one set for each frame.
         size: the bytes of its pixels.
@@ -60,6 +61,7 @@ class DicomFile:
     tags: dict[str, str] = field(repr=False)
     description: str
     kind: tuple[str, ...]
+    coil: str
     orientation: np.ndarray | None
     position: np.ndarray | None
     scalings: frozenset[tuple[float, ...]]
@@ -185,6 +187,7 @@ def describe_file(path: Path) -> DicomFile | None:
             tags=tags,
             description=_description(header, tags),
             kind=(tags["ImageType"], *private),
+            coil=repr(header[_SIEMENS_COIL].value) if _SIEMENS_COIL in header else "",
             orientation=np.array(header.ImageOrientationPatient, float).reshape(2, 3) if is_slice else None,
             position=np.array(header.ImagePositionPatient, float) if is_slice else None,
             scalings=scalings(header),

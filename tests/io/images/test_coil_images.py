@@ -41,6 +41,17 @@ def test_a_series_for_each_coil(study, coils, clean):
     assert_combined(study, clean)
 
 
+def test_all_coils_in_one_series(study, coils, clean):
+    for number, coil in enumerate(coils):
+
+        def name_coil(data, number=number):
+            data.private_block(0x0051, "SIEMENS MR HEADER", create=True).add_new(0x0F, "LO", f"H{number + 1}")
+            data.InstanceNumber = len(coils) * data.InstanceNumber + number
+
+        edit_dicom(write_dicom(study.input / str(number), coil), name_coil)
+    assert_combined(study, clean)
+
+
 def test_a_file_for_each_coil(study, coils, clean):
     for number, coil in enumerate(coils, 1):
         coil.write(study.input, f"sub-01_coil-H{number}_echo-{{echo}}_part-{{part}}_MEGRE.nii")
