@@ -130,15 +130,16 @@ def _column_of_labels(path: Path, header: list[str], rows: list[list[str]], firs
     def numbers_in(column: int) -> list[int | None]:
         return [_whole_number(row[column]) if column < len(row) else None for row in rows]
 
-    counts_rows = numbers_in(first) in (list(range(len(rows))), list(range(1, len(rows) + 1)))
+    first_numbers = numbers_in(first)
+    counts_rows = first_numbers in (list(range(len(rows))), list(range(1, len(rows) + 1)))
     if not counts_rows:
         return first
 
-    labels_held = {first: len(labels.intersection(numbers_in(first)))}
+    labels_held = {first: len(labels.intersection(first_numbers))}
     for column, title in enumerate(_titles(header)):
         numbers = numbers_in(column)
         is_one_for_each_row = None not in numbers and len(set(numbers)) == len(rows)
-        if title in _INDEX_COLUMNS and is_one_for_each_row and numbers != numbers_in(first):
+        if title in _INDEX_COLUMNS and is_one_for_each_row and numbers != first_numbers:
             labels_held[column] = len(labels.intersection(numbers))
 
     best = [column for column, count in labels_held.items() if count == max(labels_held.values())]

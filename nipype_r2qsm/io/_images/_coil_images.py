@@ -43,6 +43,8 @@ def read_coil_images(
     no_phase = acquisition.no_phase
     squares = np.zeros((len(acquisition.echo_times), *images.grid.working_shape))
     description = FLIPPED if flip_phase else ""
+    first = next(iter(images.parts.values()))[0].source
+    coils_are_named = bool(first.file.coil)
     smooth_images = []
     fine_images = []
     coarse_images = []
@@ -63,13 +65,12 @@ def read_coil_images(
             save_working(_path(folder, "phase", coils_read[echo], echo), phase[volume], images.grid, description)
             coils_read[echo] += 1
             squares[echo] += magnitude[volume].astype(float) ** 2
-            if echo == 0:
+            if echo == 0 and not coils_are_named:
                 smooth_images.append(box_blur(magnitude[volume], 5)[_SAMPLED].copy())
                 fine_images.append(_local_means(magnitude[volume], 3))
                 coarse_images.append(_local_means(magnitude[volume], 9))
 
-    first = next(iter(images.parts.values()))[0].source
-    if not first.file.coil:
+    if not coils_are_named:
         _check_not_repeats(np.stack(smooth_images), first.path)
         _check_same_anatomy(np.stack(fine_images), np.stack(coarse_images), first.path, notes)
 
