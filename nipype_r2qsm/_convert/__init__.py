@@ -3,4 +3,5 @@
 from ._candidates import Found, Hints, Survey
 from ._conversion import convert
 from ._input import Input, Request, gather_input
+from ._survey import survey
 from ._writing import describe_raw

@@ -33,6 +33,7 @@ class Found:
         labels: the ``sub`` and ``ses`` that its path gives it.
         images: part by part, in the order of their echoes.
         dicom: one of its DICOM files, if it has any.
+        converted_from: its PAR file, if it has one.
         entities, held: its name in a dataset and whether that had it already, once names are assigned.
         sequence: a raw scan's Pulseq file.
     """
@@ -47,6 +48,7 @@ class Found:
     raw: Path | None = None
     metadata: dict[str, Any] = field(default_factory=dict)
     dicom: Path | None = None
+    converted_from: Path | None = None
     entities: dict[str, str] = field(default_factory=dict)
     held: bool = False
     sequence: Path | None = None

@@ -120,7 +120,7 @@ def _refuse_too_large(request: Request, surveyed: Survey) -> None:
     for scan in [scan for scan in surveyed.scans if scan.images]:
         if error := request.too_large(_in_place(request.source, scan)):
             surveyed.scans.remove(scan)
-            surveyed.problems.append(error.about(scan.dicom or error.file))
+            surveyed.problems.append(error.about(scan.dicom or scan.converted_from or error.file))
 
 
 def _convert(source: Path, output: Path, found: Survey, selection: Selection, dry_run: bool) -> Input:
@@ -154,7 +154,7 @@ def _convert(source: Path, output: Path, found: Survey, selection: Selection, dr
 
 def _origin(source: Path, found: Found) -> Path:
     """Return one of a scan's files, or the archive that it was unpacked from."""
-    file = found.dicom or found.raw or found.images[0].path
+    file = found.dicom or found.converted_from or found.raw or found.images[0].path
     return file if file.is_relative_to(source) else source
 
 

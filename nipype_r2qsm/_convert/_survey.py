@@ -1,4 +1,4 @@
-"""Finding the scans in DICOM, in NIfTI files outside BIDS, or in raw files."""
+"""Finding the scans in DICOM or PAR/REC, in NIfTI files outside BIDS, or in raw files."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from ..io import (
     find_sequence,
     is_archive,
     is_dead_link,
+    is_par_file,
     main_raw_file,
     missing_content,
     open_raw,
@@ -21,6 +22,7 @@ from ._candidates import Found, Hints, Survey, content_digest
 from ._file_names import labels_in_path
 from ._survey_dicom import survey_dicom
 from ._survey_nifti import survey_nifti
+from ._survey_par import survey_par
 
 # A raw file is known by its size and this many of its first bytes.
 _RAW_HEAD_BYTES = 2**24
@@ -44,6 +46,8 @@ def survey(source: Path, scratch: Path, hints: Hints, dicom_only: bool = False) 
             lines[:] = [line.replace(str(unpacked), str(source)) for line in lines]
     elif source.is_dir():
         _survey_folder(source, scratch, hints, dicom_only, result)
+    elif is_par_file(source):
+        survey_par(source.parent, [source], scratch, hints, result)
     elif raw_file := main_raw_file(source):
         _add_raw(raw_file, {}, hints, result)
     else:
@@ -74,12 +78,15 @@ def nothing_found(source: Path, skipped: list[str]) -> InputError:
 
 
 def _survey_folder(root: Path, scratch: Path, hints: Hints, dicom_only: bool, result: Survey) -> None:
-    """Take the first kind of input that the folder holds: DICOM, NIfTI or raw data."""
+    """Take the first kind of input that the folder holds: DICOM, NIfTI, PAR/REC or raw data."""
     files = list(walk(root))
     images = [path for path in files if path.name.endswith((".nii", ".nii.gz"))]
     raw_files = [path for path in files if path.suffix.lower() in RAW_EXTENSIONS]
+    par_files = list(filter(is_par_file, files))
+    # A REC file holds bare pixels, which can begin as DICOM without a preamble does.
+    may_be_dicom = [path for path in files if path.suffix.lower() != ".rec" or not par_files]
 
-    survey_dicom(root, files, scratch, hints, result)
+    survey_dicom(root, may_be_dicom, scratch, hints, result)
     if dicom_only:
         return
     if result.empty:
@@ -88,14 +95,15 @@ def _survey_folder(root: Path, scratch: Path, hints: Hints, dicom_only: bool, re
         result.skipped.append(f"{images[0]}: {len(images)} NIfTI file(s) beside DICOM, which is read in their place")
 
     if result.empty:
+        survey_par(root, par_files, scratch, hints, result)
+    elif par_files:
+        result.skipped.append(f"{par_files[0]}: {len(par_files)} PAR file(s) beside other images; give them apart")
+
+    if result.empty:
         for path in raw_files:
             _add_raw(path, labels_in_path(path, root), hints, result)
     elif raw_files:
         result.skipped.append(f"{raw_files[0]}: {len(raw_files)} raw file(s) beside images; give each by itself")
-
-    for path in files:
-        if path.suffix.lower() == ".par":
-            result.skipped.append(f"{path}: PAR/REC is not read; convert it with dcm2niix, and give that folder")
 
     dead_links = list(filter(is_dead_link, files))
     if result.empty and dead_links:

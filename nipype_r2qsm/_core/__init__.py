@@ -8,6 +8,7 @@ from ._grid import (
     bounding_box,
     box_blur,
     contiguous,
+    deep_part,
     fill_holes,
     interior,
     largest_part,

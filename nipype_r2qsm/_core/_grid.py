@@ -97,6 +97,12 @@ def interior(mask: np.ndarray) -> np.ndarray:
     return inner
 
 
+def deep_part(mask: np.ndarray, depth: np.ndarray | int) -> np.ndarray:
+    """Return the voxels that have the mask all around them, to at least ``depth`` voxels along each axis."""
+    widths = 2 * np.ceil(np.broadcast_to(depth, 3)).astype(int) + 1
+    return box_blur(mask, tuple(widths)) > 1 - 0.5 / widths.prod()
+
+
 def box_blur(volume: np.ndarray, width: int | tuple[int, ...], out: np.ndarray | None = None) -> np.ndarray:
     """Return the float32 mean over a box of odd ``width`` voxels a side, with zeros beyond the volume.
 

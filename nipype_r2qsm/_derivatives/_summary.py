@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 from .. import InputError, __version__
-from ..bids import Selection, stem
+from .._quality import Setting, reasons_in, verdict_of
+from ..bids import Selection, stem, without
 from ..io import Figure, Summary, read_json
 from ._results import Results, decisions_of, output_entities, warnings_of
 
@@ -26,7 +27,16 @@ def read_summary(path: Path) -> Summary:
     content = read_json(path)
     if content.get("FormatVersion") != FORMAT_VERSION:
         raise InputError("was not written by this release or an earlier one; upgrade nipype_r2qsm", file=path)
+    if "Verdict" not in content:
+        _add_verdict(content)
     return cast(Summary, content)
+
+
+def _add_verdict(content: dict[str, Any]) -> None:
+    """Judge a summary of a release that gave no verdict, by its warnings and its metrics."""
+    metrics = without(content.get("Quality", {}), "mask_volume_ml")  # which it has judged, by the head's size
+    doubts = [*content.get("Warnings", []), *Setting.of(content.get("Records", [])).warnings(metrics)]
+    content |= {"Verdict": verdict_of(doubts), "Reasons": reasons_in(doubts)}
 
 
 def finished_scans(root: Path, selection: Selection) -> tuple[list[Summary], list[InputError]]:
@@ -48,13 +58,16 @@ def finished_scans(root: Path, selection: Selection) -> tuple[list[Summary], lis
 
 def summarise(results: Results, files: dict[str, int], figures: list[Figure]) -> Summary:
     entities = output_entities(results.entities, results.recon)
+    warnings = warnings_of(results.records, results.warnings)
     return {
         "FormatVersion": FORMAT_VERSION,
         "SoftwareVersion": __version__,
         "Name": stem(entities),
         "Entities": entities,
         "Fingerprint": results.fingerprint,
-        "Warnings": warnings_of(results.records, results.warnings),
+        "Verdict": verdict_of(warnings),
+        "Reasons": reasons_in(warnings),
+        "Warnings": warnings,
         "Decisions": decisions_of(results.records),
         "Records": list(results.records),
         "Quality": dict(results.quality),

@@ -1,7 +1,9 @@
-"""Every check of a result: the quality metrics, and the warnings of maps that may be wrong."""
+"""Every check of a result: the table of checks, the measures that it judges, and the verdict."""
 
-from ._chi import chi_warnings, has_dark_detail
-from ._fits import field_warnings, residual_warnings
-from ._mask import brain_mask_warnings
-from ._metrics import METRICS, MIN_GROUP, image_metrics, outliers, recorded_metrics
-from ._signal import rising_signal_warnings, signal_warnings
+from ._checks import CHECKS, FAULTS, METRICS
+from ._chi import chi_measures
+from ._field import field_measures
+from ._kspace import residual_measures
+from ._metrics import MIN_GROUP, image_metrics, outliers, recorded_metrics
+from ._signal import rising_signal_warnings, signal_measures
+from ._verdict import Setting, reasons_in, verdict_of

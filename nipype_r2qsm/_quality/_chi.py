@@ -1,76 +1,117 @@
-"""Warnings of a χ map with the wrong sign, or from too thin a slab. Lengths are an adult's."""
+"""Measures of a χ map: its sign, its shading, and the shape of its mask. Lengths are an adult's."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from itertools import combinations_with_replacement
+
 import numpy as np
 
-from .._core import adult_voxel, box_blur, scale_of, voxel_size
+from .._core import adult_voxel, bounding_box, box_blur, deep_part, largest_part, scale_of, voxel_size
+from ._checks import CHECKS
+from ._verdict import Setting
 
-# In a slab thinner than this, in mm, χ is noticeably underestimated.
-_THIN_SLAB = 60.0
 # In mm. χ's skew is taken in blocks of the first side, of what is finer than the second, and deeper than the third.
 _BLOCK = 30.0
 _DETAIL = 20.0
 _RIM = 4.0
 _MIN_BLOCKS = 12
-# The blocks' median skew is 0.6 to 1.3 in living brains.
-_FLIPPED_SKEW = -0.4
+# The sign is voted on this many times. After each vote, a ball of this radius in mm around its cause is left out.
+_VOTES = 3
+_LESION_RADIUS = 25.0
+_MIN_VOXELS = 1000
+# Whole-brain statistics are taken from about this many voxels.
+_SAMPLE = 100_000
 
 
-def chi_warnings(chi: np.ndarray, mask: np.ndarray, affine: np.ndarray, r2star: np.ndarray | None) -> list[str]:
-    warnings = []
-    if sign := _sign_of_flip(chi, mask, affine, r2star):
-        warnings.append(
-            f"{sign}, so the phase's sign may be flipped: "
-            "if veins and deep nuclei are dark in χ, add or remove --flip-phase. "
-            "If B0 does not lie along the header's z, give --b0-direction instead."
-        )
-    if thickness := _thin_slab(mask, affine):
-        warnings.append(f"The scan covers only {thickness:.3g} mm, so χ is underestimated.")
-    return warnings
-
-
-def _sign_of_flip(chi: np.ndarray, mask: np.ndarray, affine: np.ndarray, r2star: np.ndarray | None) -> str:
-    if r2star is not None:
-        return "χ is anticorrelated with R2*" if _seems_flipped(chi, r2star, mask) else ""
-    return "χ's strongest details are negative" if has_dark_detail(chi, mask, affine) else ""
-
-
-def _seems_flipped(chi: np.ndarray, r2star: np.ndarray, mask: np.ndarray) -> bool:
-    """Say whether the tissue of highest R2* comes out diamagnetic. Iron and venous blood are paramagnetic."""
-    deep = box_blur(mask, 7) > 0.999
-    if deep.sum() < 1000:
-        return False
-
-    rates = box_blur(r2star, 3)[deep]
-    values = box_blur(chi, 3)[deep]
-    fastest = rates >= np.quantile(rates, 0.99)
-    return bool(values[fastest].mean() - values.mean() < -0.5 * values.std())
-
-
-def has_dark_detail(chi: np.ndarray, mask: np.ndarray, affine: np.ndarray) -> bool:
-    """Say whether χ's strongest details are negative in most of the brain, which tells its sign with no R2*.
-
-    Veins and nuclei give χ a positive skew. That is taken block by block, so that one lesion cannot decide it.
-    """
+def chi_measures(
+    chi: np.ndarray, mask: np.ndarray, affine: np.ndarray, r2star: np.ndarray | None, is_brain: bool = True
+) -> dict[str, float]:
+    setting = Setting(is_brain)
     voxel = adult_voxel(mask, affine)
-    deep = box_blur(mask, tuple(2 * np.ceil(_RIM / voxel).astype(int) + 1)) > 0.999
-    widths = tuple(2 * np.round(_DETAIL / 2 / voxel).astype(int) + 1)
-    detail = chi[deep] - box_blur(chi * mask, widths)[deep] / box_blur(mask, widths)[deep]
+    slab = (voxel_size(affine) * mask.shape).min() / min(1, scale_of(mask, affine))
 
-    places = (np.argwhere(deep) * voxel // _BLOCK).astype(int)
+    box = bounding_box(mask)
+    chi = chi[box]
+    mask = mask[box]
+
+    measures = {
+        "chi_sd": float(chi[mask].std()),
+        "detached_fraction": float(1 - largest_part(mask).sum() / mask.sum()),
+        "slab_mm": float(slab),
+    }
+    if measures["chi_sd"] > CHECKS["chi_sd"].usual.high:
+        return measures  # artefacts that large would pass for shading, or for either sign
+
+    def of_sign() -> Iterator[tuple[str, float]]:
+        skew = _skew(chi, mask, voxel) if is_brain else 0.0
+        # Veins that are bright throughout the brain outweigh any number of calcifications.
+        is_clearly_right = not CHECKS["chi_skew"].usual.holds(-skew)
+        if r2star is not None and not is_clearly_right:
+            yield "chi_in_fast_decay", _in_fast_decay(chi, r2star[box], mask, voxel)
+        yield "chi_skew", skew
+
+    return measures | {"chi_shading_ppm": _shading(chi, mask)} | setting.up_to_first_fault(of_sign())
+
+
+def _shading(chi: np.ndarray, mask: np.ndarray) -> float:
+    """Return the SD of the quadratic that fits χ best, with its extremes clipped so that no lesion counts."""
+    sample = np.flatnonzero(mask)[:: 1 + 10 * mask.sum() // _SAMPLE]
+    values = chi[np.unravel_index(sample, mask.shape)]
+    values = values.clip(*np.quantile(values, [0.05, 0.95]))
+
+    x, y, z = (place / length for place, length in zip(np.unravel_index(sample, mask.shape), mask.shape, strict=True))
+    terms = np.stack([one * other for one, other in combinations_with_replacement((np.ones_like(x), x, y, z), 2)], 1)
+    coefficients, *_ = np.linalg.lstsq(terms, values, rcond=None)
+    return float((terms @ coefficients).std())
+
+
+def _in_fast_decay(chi: np.ndarray, r2star: np.ndarray, mask: np.ndarray, voxel: np.ndarray) -> float:
+    """Return 1 if the tissue of highest R2* is paramagnetic, as iron and venous blood are, and −1 if it is diamagnetic.
+
+    It is the mean of several votes, and one lesion can decide only one of them.
+    """
+    deep = np.flatnonzero(deep_part(mask, 3))
+    deep = deep[:: 1 + len(deep) // _SAMPLE]
+    rates = box_blur(r2star, 3).ravel()[deep]
+    values = box_blur(chi, 3).ravel()[deep]
+    places = np.stack(np.unravel_index(deep, mask.shape), 1) * voxel
+
+    votes = []
+    for _ in range(_VOTES):
+        if len(values) < _MIN_VOXELS or not values.std():
+            break
+        fastest = np.argpartition(rates, -len(rates) // 100)[-len(rates) // 100 :]
+        scores = (values[fastest] - values.mean()) / values.std()
+        votes.append(np.clip(scores.mean(), -1, 1))
+
+        distances = np.linalg.norm(places[fastest, None] - places[fastest], axis=2)
+        cause = places[fastest][abs((distances < _LESION_RADIUS / 2) @ scores).argmax()]
+        elsewhere = np.linalg.norm(places - cause, axis=1) > _LESION_RADIUS
+        rates = rates[elsewhere]
+        values = values[elsewhere]
+        places = places[elsewhere]
+    return float(sum(votes) / _VOTES)
+
+
+def _skew(chi: np.ndarray, mask: np.ndarray, voxel: np.ndarray) -> float:
+    """Return the skew of χ's details, which veins and nuclei make 0.5 to 1.4 in living brains.
+
+    It is the median over blocks, so that one lesion cannot decide it.
+    """
+    deep = np.flatnonzero(deep_part(mask, _RIM / voxel))
+    stride = 1 + len(deep) // (3 * _SAMPLE)
+    deep = deep[::stride]
+    widths = tuple(2 * np.round(_DETAIL / 2 / voxel).astype(int) + 1)
+    detail = chi.ravel()[deep] - box_blur(chi * mask, widths).ravel()[deep] / box_blur(mask, widths).ravel()[deep]
+
+    places = (np.stack(np.unravel_index(deep, mask.shape), 1) * voxel // _BLOCK).astype(int)
     blocks = np.ravel_multi_index(tuple(places.T), places.max(0, initial=0) + 1)
-    well_filled = np.flatnonzero(np.bincount(blocks) * voxel.prod() > _BLOCK**3 / 4)
+    well_filled = np.flatnonzero(np.bincount(blocks) * stride * voxel.prod() > _BLOCK**3 / 4)
     if len(well_filled) < _MIN_BLOCKS:
-        return False
+        return 0.0
 
     def skew(values: np.ndarray) -> float:
         return float(np.mean((values - values.mean()) ** 3) / (values.std() ** 3 + 1e-30))
 
-    return bool(np.median([skew(detail[blocks == block]) for block in well_filled]) < _FLIPPED_SKEW)
-
-
-def _thin_slab(mask: np.ndarray, affine: np.ndarray) -> float | None:
-    """Return the field of view's shortest side in mm, if that is so thin beside the object that χ comes out too low."""
-    thickness = float((voxel_size(affine) * mask.shape).min())
-    return thickness if thickness < _THIN_SLAB * min(1, scale_of(mask, affine)) else None
+    return float(np.median([skew(detail[blocks == block]) for block in well_filled]))

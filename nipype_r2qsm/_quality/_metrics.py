@@ -3,43 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from ._checks import METRICS
 
-@dataclass(frozen=True)
-class Metric:
-    """A quality metric.
-
-    Attributes:
-        title: its label in the reports.
-        usual: what adults' brains at 3 T usually give, as a rough guide.
-        parameter: the parameter of a stage's record that holds it, if a stage measures it.
-    """
-
-    title: str
-    usual: str = "any"
-    parameter: str = ""
-
-
-#: By their columns in ``group.tsv``, in that order.
-METRICS = {
-    "mask_volume_ml": Metric("Mask volume (ml)", "1100 to 1800"),
-    "snr": Metric("SNR of the first echo", "above 15"),
-    "fit_error": Metric("Median residual of the decay fit / signal", "under 0.05"),
-    "r2star_median": Metric("Median R2* (1/s)", "15 to 27; about twice that at 7 T"),
-    "field_noise_hz": Metric("Noise SD of the field (Hz)", "under 1; more with short echoes", "FieldNoise"),
-    "chi_mask_share": Metric("Fraction of the mask with χ", "above 0.8"),
-    "chi_sd": Metric("SD of χ (ppm)", "0.02 to 0.05"),
-    "sampling_rate": Metric("Sampled fraction of k-space", parameter="SamplingRate"),
-    "recon_residual": Metric("k-space residual / signal"),
-    "recon_misfit": Metric("k-space residual / noise SD", "0.7 to 1.15", "Misfit"),
-    "template_fit": Metric("Correlation with the template", "above 0.6", "TemplateFit"),
-    "labels_fit": Metric("Correlation with the T1 image", "above 0.6", "LabelsFit"),
-}
 # The usual limit for the modified z-score.
 _OUTLIER_SCORE = 3.5
 # The spread is taken as at least this fraction of the median, so that a uniform group flags no trivial difference.
@@ -48,12 +18,14 @@ MIN_GROUP = 5
 
 
 def recorded_metrics(parameters_by_stage: Sequence[Mapping[str, Any]]) -> dict[str, float]:
-    """Return the metrics that the stages measured. Of two templates, the one that fits less counts."""
+    """Return what the stages measured. Of two templates, the one that fits less counts."""
     metrics = {}
     for name, metric in METRICS.items():
         values = [parameters[metric.parameter] for parameters in parameters_by_stage if metric.parameter in parameters]
         if values:
             metrics[name] = min(values)
+    for parameters in parameters_by_stage:
+        metrics |= parameters.get("Checks", {})
     return metrics
 
 

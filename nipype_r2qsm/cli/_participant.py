@@ -55,7 +55,7 @@ def run_participants(arguments: argparse.Namespace, options: Options, pool: Pool
                 _export(plan, found.dicom[plan.scan.name], output, tally)
 
     _record_failures(output, tally.outcomes, finished, found.private_path)
-    return tally.summarise(output)
+    return tally.summarise(output, finished)
 
 
 def _gather(arguments: argparse.Namespace, options: Options, memory_gb: float, scratch: Path) -> Input:

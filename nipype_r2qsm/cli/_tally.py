@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
+from .._derivatives import read_summary, summary_path
 from .._runner import Outcome
 from ..workflows import Plan
 from ._console import LOG, OK, SOME_FAILED, UNUSABLE
@@ -37,7 +38,7 @@ class Tally:
     def is_done(self, plan: Plan) -> bool:
         return any(outcome.has_maps and outcome.name == plan.name for outcome in self.outcomes)
 
-    def summarise(self, output: Path) -> int:
+    def summarise(self, output: Path, finished: Sequence[Plan]) -> int:
         """Log the closing lines, and return the exit status."""
         scans = [outcome for outcome in self.outcomes if outcome.status != "skipped"]
         if not scans:
@@ -49,6 +50,7 @@ class Tally:
         failed = [outcome for outcome in scans if not outcome.ok]
         where = f" The maps are in {output}; open sub-*.html there." if done else ""
         LOG.info("%d of %d scan(s) done.%s", done, len(scans), where)
+        _log_verdicts(output, finished)
         if submitted:
             LOG.info(
                 "%d scan(s) were submitted, and this plugin does not wait for them. Once the queue is empty, "
@@ -62,3 +64,13 @@ class Tally:
         if not failed:
             return OK
         return UNUSABLE if all(outcome.status == "refused" for outcome in scans) else SOME_FAILED
+
+
+def _log_verdicts(output: Path, finished: Sequence[Plan]) -> None:
+    """Name each scan to check, with its reasons. Of several scans, those that are ok are only counted."""
+    scans = [read_summary(summary_path(output, plan.entities)) for plan in finished]
+    doubtful = [scan for scan in scans if scan["Verdict"] == "check"]
+    if len(scans) > 1:
+        LOG.info("Verdicts: %d ok, %d to check.", len(scans) - len(doubtful), len(doubtful))
+    for scan in doubtful if len(scans) > 1 else scans:
+        LOG.info("%s", " ".join([f"Verdict for {scan['Name']}: {scan['Verdict']}.", *scan["Reasons"]]))

@@ -25,6 +25,7 @@ from nipype.interfaces.base import (
 from .. import InputError, __version__
 from .._catalogue import Map, method_of_interface
 from .._core import threads
+from .._quality import Setting
 from ..io import Grid, Notes, Overlay, Record, load, plain, save_working
 
 LOG = logging.getLogger(__name__)
@@ -173,6 +174,11 @@ class Stage(SimpleInterface):
             LOG.warning("%s", warning)
         title = f"{self._stage} ({self._method})" if self._method else self._stage
         LOG.info("%s took %.2f s", title, seconds)
+
+    def _judge(self, measures: dict[str, float], setting: Setting | None = None) -> None:
+        """Record the measures, and warn of those that lie outside their usual range."""
+        self._parameters["Checks"] = measures
+        self._notes.warnings += (setting or Setting()).warnings(measures)
 
     def _given(self, name: str) -> Any:
         """Return an input, or None if it is not set."""

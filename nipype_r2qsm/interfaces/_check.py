@@ -8,7 +8,7 @@ from typing import Any
 from nipype.interfaces.base import traits
 
 from .._catalogue import MAPS
-from .._quality import image_metrics, signal_warnings
+from .._quality import Setting, image_metrics, signal_measures
 from ..io import Overlay, load_coil_maps, load_masks
 from ..report import OUTLINES, draw_coil_maps, draw_maps, draw_outlines, draw_pattern
 from ._base import (
@@ -86,6 +86,7 @@ class _SignalInputs(Inputs):
     echo_times = times_trait()
     mask = file_trait("the tissue", mandatory=True)
     is_brain = traits.Bool(True, usedefault=True, desc="whether the tissue is known to be a brain")
+    frequency = traits.Float(desc="the proton frequency in Hz, by which fat is told from motion")
 
 
 class _SignalOutputs(Outputs):
@@ -93,7 +94,7 @@ class _SignalOutputs(Outputs):
 
 
 class CheckSignal(Stage):
-    """Look for a clipped magnitude, echoes on scales of their own, fat, and lesions with no signal."""
+    """Look for a clipped magnitude, echoes on scales of their own, motion, fat, and lesions with no signal."""
 
     input_spec = _SignalInputs
     output_spec = _SignalOutputs
@@ -103,5 +104,6 @@ class CheckSignal(Stage):
         magnitude = self._volumes("magnitude")
         phase = self._phase() if self._given("phase") else None
         times = self._times(magnitude)
-        self._notes.warnings += signal_warnings(magnitude, times, self._mask(), self.inputs.is_brain, phase)
+        setting = Setting(self.inputs.is_brain, frequency=(self._given("frequency") or 0) / 1e6)
+        self._judge(signal_measures(magnitude, times, self._mask(), self._grid.affine, setting, phase), setting)
         return {"warnings": self._notes.warnings}

@@ -10,7 +10,7 @@ import numpy as np
 from nipype.interfaces.base import traits
 
 from .. import InputError, qsm
-from .._quality import chi_warnings
+from .._quality import Setting, chi_measures
 from ..options import REFERENCES
 from ._base import Inputs, Outputs, Stage, direction_trait, echoes_trait, file_trait, root_sum_of_squares
 
@@ -111,6 +111,7 @@ class _ReferenceInputs(Inputs):
     method = traits.Enum(*REFERENCES, usedefault=True, desc="the mask's mean, or ventricular CSF found from R2*")
     region = file_trait("a user's region, which takes the place of the method")
     r2star = file_trait("R2*, to find CSF and to check χ's sign")
+    is_brain = traits.Bool(True, usedefault=True, desc="whether χ is judged by a brain's usual range")
 
 
 class _ReferenceOutputs(Outputs):
@@ -126,7 +127,7 @@ class _Region:
 
 
 class Reference(Stage):
-    """Set χ's zero, and warn if its sign looks wrong.
+    """Set χ's zero, and check its range, its shading and its sign.
 
     >>> reference = Reference(chi="true_chi.nii", mask="true_mask.nii", r2star="true_r2star.nii", method="csf")
     >>> reference.run().outputs.record["Method"]
@@ -148,11 +149,12 @@ class Reference(Stage):
         chi = np.nan_to_num(chi, posinf=0, neginf=0)
         region = self._region(mask, r2star)
 
-        self._notes.warnings += chi_warnings(chi, mask, self._grid.affine, r2star)
-
         self._method = region.method
         self._parameters = {"Reference": f"the mean over {region.title}", "Voxels": region.voxels.sum()}
         referenced = qsm.reference(chi, mask, region.voxels)
+
+        measures = chi_measures(referenced, mask, self._grid.affine, r2star, self.inputs.is_brain)
+        self._judge(measures | {"reference_voxels": int(region.voxels.sum())}, Setting(self.inputs.is_brain))
         return {"chi": self._save("referenced", referenced), "mask": self._save("chi_mask", mask)}
 
     def _region(self, mask: np.ndarray, r2star: np.ndarray | None) -> _Region:

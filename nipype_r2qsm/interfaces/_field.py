@@ -8,7 +8,7 @@ import numpy as np
 from nipype.interfaces.base import traits
 
 from .. import qsm
-from .._quality import field_warnings
+from .._quality import field_measures
 from ..qsm import PDF_ITERATIONS, VSHARP_RADIUS
 from ._base import Inputs, Outputs, Stage, direction_trait, echoes_trait, file_trait, noise_trait, times_trait
 
@@ -54,7 +54,7 @@ class TotalField(Stage):
         reliable_fraction = float(reliable[mask].mean())
         self._parameters = {"FieldNoise": noise_hz, "ReliableShare": reliable_fraction}
         self._note_echoes(fit, len(times))
-        self._notes.warnings += field_warnings(reliable_fraction, noise_hz, len(times))
+        self._judge(field_measures(fit.field, noise_hz, mask, reliable, self._grid.affine, times))
         return {
             "field": self._save("total_field", fit.field),
             "field_sd": self._save("total_field_sd", fit.sd),
@@ -69,6 +69,10 @@ class TotalField(Stage):
         if fit.echo_ramps:
             self._notes.decisions.append(
                 "Each echo had a phase ramp of its own, as from eddy currents, which was removed."
+            )
+        if echoes == 1:
+            self._notes.warnings.append(
+                "One echo cannot separate the coils' phase from the field, so χ may hold smooth errors."
             )
         if echoes == 2:
             self._notes.decisions.append(

@@ -9,8 +9,8 @@ import numpy as np
 from nipype.interfaces.base import traits
 
 from .. import InputError
-from .._quality import brain_mask_warnings
-from ..masks import brain_mask, threshold_mask
+from .._quality import Setting
+from ..masks import brain_mask, head_scale, leaves_out_objects, threshold_mask
 from ._base import Inputs, Outputs, Stage, echoes_trait, file_trait
 
 
@@ -47,7 +47,15 @@ class BrainMask(_Mask):
         magnitude = self._volumes("magnitude")
         mask = brain_mask(magnitude, self._grid.affine)
         results = self._publish(mask)
-        self._notes.warnings += brain_mask_warnings(magnitude, mask, self._grid.affine)
+
+        scale = head_scale(magnitude, self._grid.affine)
+        self._parameters["HeadScale"] = scale
+        self._judge({"mask_volume_ml": results["volume"]}, Setting(scale=scale))
+        if not self._notes.warnings and leaves_out_objects(magnitude, mask, self._grid.affine):
+            self._notes.warnings.append(
+                "The brain mask leaves out bright parts beside it, which get no χ. The object may be a phantom. "
+                "Look at the mask's outline, and for a phantom use --mask threshold."
+            )
         return results
 
 

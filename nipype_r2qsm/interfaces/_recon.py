@@ -12,7 +12,7 @@ from nipype.interfaces.base import traits
 from .. import InputError, recon
 from .._catalogue import chosen_method
 from .._core import each
-from .._quality import residual_warnings
+from .._quality import residual_measures
 from ..io import Grid, is_stored, load_kspace, read_coil_maps, read_kspace, save, save_coil_maps
 from ..options import PRIORS
 from ._base import Inputs, Outputs, Stage, file_trait, noise_trait
@@ -116,7 +116,7 @@ class _Recon(_Model):
             raise InputError("the reconstruction gave no image; check that the file holds a scan, or try --recon lsq")
 
         self._parameters = result.parameters
-        self._notes.warnings += residual_warnings(result.parameters)
+        self._judge(residual_measures(result.parameters))
         row = chosen_method("recon", self._method)
         return self._save_volumes(result, kspace.geometry.affine) | {
             "echo_times": list(kspace.echo_times),

@@ -9,8 +9,8 @@ from typing import Any, cast
 from nipype.interfaces.base import Directory, File, InputMultiObject, OutputMultiObject, traits
 
 from .._catalogue import map_names
-from .._derivatives import REGISTERED, Results, finished_scans, read_summary, summaries, write_results
-from .._quality import recorded_metrics
+from .._derivatives import REGISTERED, Results, finished_scans, read_summary, summaries, warnings_of, write_results
+from .._quality import Setting, recorded_metrics
 from ..bids import Selection, locked
 from ..io import QUANTITIES, Record, export_dicom
 from ..report import write_group, write_subject_page
@@ -83,7 +83,12 @@ class WriteDerivatives(Stage):
             **self._options("recon", "warnings", "regions", "figures", "convergence", "fingerprint"),
         )
 
-        summary = write_results(root, replace(results, quality=self._quality(results)))
+        quality = self._quality(results)
+        known = warnings_of(results.records, results.warnings)
+        self._notes.warnings += [text for text in Setting.of(results.records).warnings(quality) if text not in known]
+
+        warnings = [*results.warnings, *self._notes.warnings]
+        summary = write_results(root, replace(results, quality=quality, warnings=warnings))
         return {"summary": summary, "out_files": [str(root / name) for name in read_summary(summary)["Files"]]}
 
     def _quality(self, results: Results) -> dict[str, float]:

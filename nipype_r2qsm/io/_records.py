@@ -26,13 +26,19 @@ class Figure(TypedDict):
 
 
 class Summary(TypedDict):
-    """A finished scan. ``Files`` holds the size of each published file, by its path in the dataset."""
+    """A finished scan.
+
+    ``Verdict`` is ``ok`` or ``check``, and ``Reasons`` has the first sentence of each warning. ``Files`` holds the size
+    of each published file, by its path in the dataset.
+    """
 
     FormatVersion: int
     SoftwareVersion: str
     Name: str
     Entities: dict[str, str]
     Fingerprint: str
+    Verdict: str
+    Reasons: list[str]
     Warnings: list[str]
     Decisions: list[str]
     Records: list[Record]

@@ -97,7 +97,7 @@ def _scan_row(scan: Summary, metrics: list[str], outlier_in: list[str]) -> dict[
         for key, value in region.items():
             if key not in ("index", "name", "atlas"):
                 row[f"{_region_key(region)}_{key}"] = value
-    return row
+    return row | {"verdict": scan["Verdict"], "verdict_reasons": " ".join(scan["Reasons"])}
 
 
 def _region_key(region: Mapping[str, Any]) -> str:

@@ -6,14 +6,23 @@ import base64
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 from .._catalogue import REGIONAL_MAPS, find_map, recorded_method
-from .._quality import METRICS
+from .._quality import CHECKS, FAULTS, METRICS, Setting
 from ..io import Summary
 from ._figures import LEADING, OUTLINES
 from ._methods import methods_text
 from ._templates import write_page
+
+
+@dataclass(frozen=True)
+class _Measure:
+    title: str
+    value: float
+    usual: str
+    is_unusual: bool
 
 
 @dataclass(frozen=True)
@@ -28,14 +37,14 @@ class _Curve:
 def write_subject_page(path: Path, scans: Sequence[Summary], figures: Path) -> Path:
     """Write one self-contained page from a subject's summaries, whose pictures are in ``figures``."""
     sections = [_section(scan, figures) for scan in scans]
-    return write_page(path, "subject.html", title=path.stem, scans=sections, metrics=METRICS)
+    return write_page(path, "subject.html", title=path.stem, scans=sections)
 
 
 def _section(scan: Summary, figures: Path) -> dict[str, object]:
     # Denoised echoes fit a decay closely, whatever the scan's quality.
     rows = [recorded_method(record["Stage"], record["Method"]) for record in scan["Records"]]
     is_denoised = any(row.denoises for row in rows if row)
-    quality = {name: value for name, value in scan["Quality"].items() if not (is_denoised and name == "fit_error")}
+    metrics = [name for name in METRICS if not (is_denoised and name == "fit_error")]
 
     pictures = []
     for figure in scan["Figures"]:
@@ -50,7 +59,9 @@ def _section(scan: Summary, figures: Path) -> dict[str, object]:
     methods, references = methods_text(scan["Records"], scan["SoftwareVersion"])
     return {
         **scan,
-        "Quality": quality,
+        "Doubts": _doubts(scan),
+        "Metrics": _measures(scan, metrics),
+        "Faults": _measures(scan, list(FAULTS)),
         "Leading": leading + outlines,
         "Pictures": [picture for picture in pictures if picture not in leading + outlines],
         "Measured": {row.name: f"{row.regional} ({row.units})" for row in measured},
@@ -59,6 +70,23 @@ def _section(scan: Summary, figures: Path) -> dict[str, object]:
         "Series": scan["Records"][0]["Parameters"].get("SeriesDescription"),
         "Curve": _log_curve(scan["Convergence"]) if scan["Convergence"] else None,
     }
+
+
+def _doubts(scan: Summary) -> list[tuple[str, str]]:
+    """Return each reason for the verdict, with the rest of its warning. An earlier release's metrics gave none."""
+    pairs = zip_longest(scan["Reasons"], scan["Warnings"], fillvalue="")
+    return [(reason, warning.removeprefix(reason)) for reason, warning in pairs]
+
+
+def _measures(scan: Summary, names: list[str]) -> list[_Measure]:
+    setting = Setting.of(scan["Records"])
+    measures = []
+    for name in names:
+        if name in scan["Quality"]:
+            value = scan["Quality"][name]
+            usual = setting.usual(name)
+            measures.append(_Measure(CHECKS[name].title, value, str(usual), not usual.holds(value)))
+    return measures
 
 
 def _log_curve(values: Sequence[float]) -> _Curve:

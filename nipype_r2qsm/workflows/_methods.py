@@ -51,8 +51,11 @@ def mask_node(choice: str | Path, options: Options, resources: Resources) -> Nod
 
 def reference_node(options: Options, resources: Resources) -> Node:
     if options.reference in REFERENCES:
-        return method_node(chosen_method("reference", str(options.reference)), options, resources, "reference")
-    return resources.node(interfaces.Reference(region=str(options.reference)), "reference", stages.REFERENCE)
+        node = method_node(chosen_method("reference", str(options.reference)), options, resources, "reference")
+    else:
+        node = resources.node(interfaces.Reference(region=str(options.reference)), "reference", stages.REFERENCE)
+    node.inputs.is_brain = options.mask != "threshold"
+    return node
 
 
 def field_node(options: Options, resources: Resources) -> Node:

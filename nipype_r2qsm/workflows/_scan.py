@@ -183,7 +183,7 @@ def _publish(workflow: Workflow, plan: Plan, resources: Resources, output_dir: P
     signal = resources.node(
         interfaces.CheckSignal(is_brain=isinstance(mask.interface, interfaces.BrainMask)), "signal", stages.SIGNAL_CHECK
     )
-    link(workflow, echoes, signal, ["magnitude", "phase", "echo_times"])
+    link(workflow, echoes, signal, ["magnitude", "phase", "echo_times", "frequency"])
     link(workflow, mask, signal, ["mask"])
     if plan.recon:
         link(workflow, echoes, check, ["kspace", "coil_maps", "noise_sd"])
@@ -192,7 +192,7 @@ def _publish(workflow: Workflow, plan: Plan, resources: Resources, output_dir: P
         link(workflow, echoes, review, ["no_phase"])
 
     recorded += Regions(workflow, resources, steps, check, write).add(plan)
-    records = gather_records(workflow, recorded)
+    records = gather_records(workflow, [*recorded, signal])
     warnings = gather(workflow, "warnings", [(review, "warnings"), (signal, "warnings")])
     workflow.connect([
         (records, write, [("out", "records")]),

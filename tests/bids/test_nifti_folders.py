@@ -111,9 +111,3 @@ def test_the_hmri_toolbox_s_import(study, scan, clean):
 
     assert_same(study.maps(), clean)
     assert not any("SECRET7" in path.read_text("utf-8") for path in study.output.rglob("*.json"))
-
-
-def test_par_rec_is_named(study):
-    study.input.mkdir()
-    (study.input / "gre.PAR").write_text("# === DATA DESCRIPTION FILE ===")
-    study.refuses("gre.PAR", "dcm2niix")

@@ -55,6 +55,15 @@ class Scan:
         return paths
 
 
+def moved(signal, axis, voxels):
+    """Return (echo, x, y, z) as if the head had shifted at random between the lines along an axis of k-space."""
+    frequencies = np.stack(np.meshgrid(*map(np.fft.fftfreq, signal.shape[1:]), indexing="ij"), -1)
+    shifts = np.random.default_rng(0).normal(0, voxels, (signal.shape[1 + axis], 3))
+    shifts = np.moveaxis(shifts[:, None, None], 0, axis)
+    kspace = np.fft.fftn(signal, axes=(1, 2, 3)) * np.exp(2j * np.pi * (frequencies * shifts).sum(-1))
+    return np.fft.ifftn(kspace, axes=(1, 2, 3))
+
+
 def sidecar(path):
     return path.with_name(path.name.partition(".")[0] + ".json")
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 from scipy.signal import resample
 
-from nipype_r2qsm._quality import signal_warnings
+from nipype_r2qsm._quality import Setting, signal_measures
 from nipype_r2qsm.decay import Decay, acquired_fractions, fit_corrected, fit_decay, max_rate, without_steep_excess
 from nipype_r2qsm.simulate import phantom
 
@@ -94,7 +94,7 @@ def test_a_dark_bleed_is_marked_as_a_lower_bound():
     assert fit.decay.r2star[bleed].mean() == pytest.approx(320, rel=0.25)
     assert (abs(fit.decay.r2star - 320) < 2 * fit.sd)[bleed].mean() > 0.95
     assert fit.sd.min() > 0 and (fit.sd[0, 0] == np.float32(max_rate(times))).all()
-    (warning,) = signal_warnings(magnitudes, times, tissue, is_brain=True)
+    (warning,) = Setting().warnings(signal_measures(magnitudes, times, tissue, np.eye(4), Setting()))
     assert "lower bound" in warning
 
 

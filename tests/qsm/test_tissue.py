@@ -6,8 +6,6 @@ import pytest
 from scipy import ndimage
 
 from nipype_r2qsm import qsm
-from nipype_r2qsm._quality import has_dark_detail
-from nipype_r2qsm.simulate import phantom
 
 from builders.scans import TIMES, Scan, error
 
@@ -66,17 +64,6 @@ def test_a_deep_dark_bleed_keeps_its_value(method):
     field = 127.7 * qsm.dipole_field(1.0 * bleed, affine) + sd * rng.normal(size=mask.shape)
     chi = method(field, mask, affine, FREQUENCY, magnitude, sd).chi
     assert chi[bleed].mean() - np.median(chi[mask]) == pytest.approx(1, rel=0.05)
-
-
-def test_the_sign_is_told_without_r2star_and_not_by_one_lesion():
-    head = phantom((56, 64, 48), texture=True)
-    rng = np.random.default_rng(0)
-    chi = (head.chi + 0.15 * (rng.random(head.mask.shape) < 0.01)) * head.mask  # with small veins throughout
-    calcified = chi.copy()
-    calcified[26:31, 30:35, 22:27] = -2
-    assert has_dark_detail(-chi, head.mask, head.affine)
-    assert not has_dark_detail(chi, head.mask, head.affine)
-    assert not has_dark_detail(calcified, head.mask, head.affine)
 
 
 def test_faint_texture_is_kept():

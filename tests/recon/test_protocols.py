@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from nipype_r2qsm import recon
-from nipype_r2qsm._quality import residual_warnings
+from nipype_r2qsm._quality import Setting, residual_measures
 from nipype_r2qsm.decay import fit_decay
 from nipype_r2qsm.io import load_coil_maps, read_kspace, save_coil_maps, save_kspace, write_ismrmrd
 from nipype_r2qsm.simulate import phantom, to_kspace
@@ -74,7 +74,7 @@ def test_fold_over_gets_a_second_set_of_maps(head, tmp_path):
     two, one = (recon.joint(kspace, sets) for sets in (maps, replace(maps, folded=None)))
     errors = [error(abs(result.echoes[0]), abs(head.echoes()[0, :, 10:54]), middle) for result in (two, one)]
     assert errors[0] < 0.8 * errors[1]
-    assert "fold over" in residual_warnings(one.parameters)[0]
+    assert "fold over" in Setting().warnings(residual_measures(one.parameters))[0]
 
 
 @pytest.mark.parametrize("method", [recon.lsq, recon.joint])
@@ -83,7 +83,7 @@ def test_a_clean_scan_needs_one_set_and_fits(head, method, sd):
     kspace = to_kspace(head.echoes(), TIMES, head.affine, GRAPPA, noise=sd)
     maps = recon.espirit(kspace)
     assert maps.folded is None
-    assert residual_warnings(method(kspace, maps).parameters) == []
+    assert residual_measures(method(kspace, maps).parameters)["unexplained_kspace"] < 0.02
 
 
 def test_wrong_coil_maps_are_noticed(head):
@@ -100,7 +100,7 @@ def test_motion_is_named_in_the_report_and_the_group_table(study, head):
     study.input = write_ismrmrd(study.folder / "moved.h5", replace(before, samples=samples))
 
     study.maps("--skip-qsm")
-    assert "may have moved" in study.warnings()[0]
+    assert "may have moved" in " ".join(study.warnings())
     assert "k-space residual / noise SD" in (study.output / "sub-01.html").read_text("utf-8")
     assert study.run("group") == 0
     assert float(table(study.output / "group.tsv")[0]["recon_misfit"]) > 1.3

@@ -3,7 +3,10 @@
 import os
 import shutil
 
+import numpy as np
 import pytest
+
+from builders.scans import moved
 
 _NAMES = ("chromium", "chromium-browser", "google-chrome")
 _QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
@@ -52,6 +55,35 @@ def test_subject_page_shows_every_picture(study, tab):
     assert tab.broken_pictures() == []
     assert tab.page.get_by_role("img", name="convergence").is_visible()
     assert tab.problems == []
+
+
+def test_the_verdict_and_chi_are_on_the_first_screen(study, scan, tab):
+    def first_screen():
+        tab.page.set_viewport_size({"width": 1366, "height": 768})
+        tab.page.goto((study.output / "sub-01.html").as_uri())
+        verdict = tab.page.get_by_role("status").first
+        chi = tab.page.get_by_alt_text("Susceptibility").first
+        for box in (verdict.bounding_box(), chi.bounding_box()):
+            assert box["y"] + box["height"] <= 768 and box["x"] + box["width"] <= 1366
+        return verdict.text_content()
+
+    scan.write(study.input)
+    assert study.run() == 0
+    assert first_screen() == "Verdict: ok"
+    assert tab.page.locator(".flag, nav").count() == 0
+
+    signal = moved(scan.signal, axis=1, voxels=2)
+    scan.write(study.input, parts={"mag": abs(signal), "phase": np.angle(signal)})
+    assert study.run() == 0
+    assert first_screen() == "Verdict: check"
+    assert tab.page.locator("tr", has_text="SNR of the first echo").locator(".flag").count() == 1
+
+    scan.write(study.input, "sub-01_run-2_echo-{echo}_part-{part}_MEGRE.nii.gz")
+    assert study.run() == 0
+    tab.page.reload()
+    assert tab.page.locator("nav td:nth-child(2)").all_text_contents() == ["ok", "check"]
+    tab.page.locator("nav a").last.click()
+    assert tab.page.locator(":target").text_content() == "sub-01"
 
 
 def test_the_groups_dots_lead_to_their_subjects(study, tab):

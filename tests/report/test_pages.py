@@ -68,7 +68,7 @@ def test_report_of_kspace_is_whole_and_tells_what_ran(study):
         *LABEL_NAMES.values(),
     ):
         assert text in page
-    assert "MEDI" not in page and page.index("Warnings") < page.index("<figure") < page.index("<h2>Methods")
+    assert "MEDI" not in page and page.index("Verdict") < page.index("<figure") < page.index("<h2>Methods")
     assert len(study.sidecar("R2starmap")["Steps"][2]["Parameters"]["Lambda"]) == 4
     assert_valid_bids(study.output)
 
@@ -80,7 +80,10 @@ def test_a_denoised_scan_leads_with_its_maps_and_shows_the_measured_snr(study):
 
     page = (study.output / "sub-01.html").read_text("utf-8")
     assert (
-        page.index("Susceptibility, χ") < page.index("R2* (1/s)") < page.index("Usual for") < page.index("First echo")
+        page.index("Quality metric")
+        < page.index("Susceptibility, χ")
+        < page.index("<figcaption>R2*")
+        < page.index("First echo")
     )
     summary = json.loads(next(study.output.rglob("*_summary.json")).read_text("utf-8"))
     assert 25 < summary["Quality"]["snr"] < 60  # tissue of 0.75 over noise of 0.02 / √2, at half the scan time

@@ -1,7 +1,7 @@
 """Images: NIfTI, DICOM in and out, and the scaling of phase."""
 
 from ._coil_images import read_coil_images
-from ._dcm2niix import convert_series
+from ._dcm2niix import convert_par_rec, convert_series
 from ._dicom import Series, find_series
 from ._dicom_files import has_dicom_name
 from ._echoes import FLIPPED, Echoes, read_echoes
@@ -20,6 +20,7 @@ from ._nifti import (
     save_working,
 )
 from ._overlays import Overlay, has_geometry
+from ._par_rec import ParRec, is_par_file
 from ._parts import (
     ImageFile,
     distortion_correction,

@@ -1,4 +1,4 @@
-"""Converting a DICOM series with dcm2niix."""
+"""Converting a series of DICOM or PAR/REC files with dcm2niix."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from ... import InputError
 from .._files import link_or_copy, one_line, reading
 from ._dicom import Series
 from ._dicom_files import SERIES_TAGS, DicomFile, read_dicom, tolerant
+from ._par_rec import ParRec
 from ._philips import use_plain_slopes
 
 _CONVERSION_SECONDS = 1800
@@ -28,18 +29,31 @@ _SIGNS_OF_A_MISSING_SLICE = ("Interslice distance varies", "Missing images", "by
 
 def convert_series(series: Series, folder: Path) -> list[Path]:
     """Write one series into ``folder`` as NIfTI files with sidecars, and return the images."""
-    import dcm2niix
-
     series.check_whole()
     inputs = folder / "dicom"
     inputs.mkdir(parents=True)
     _gather(series, inputs)
 
-    file = series.files[0].path
-    title = f"series {series.number}"
     # Slices are merged as the series needs (2), which would stack its coils too. Those are kept apart (o).
     merging = "o" if _holds_several_coils(series) else "2"
-    command = [dcm2niix.bin, *_OPTIONS, "-m", merging, inputs.name]
+    return _run(["-m", merging, inputs.name], inputs, f"series {series.number}", series.files[0].path)
+
+
+def convert_par_rec(series: ParRec, folder: Path) -> list[Path]:
+    """Write a PAR/REC series into ``folder`` as NIfTI files with sidecars, and return the images."""
+    inputs = folder / "par"
+    inputs.mkdir(parents=True)
+    link_or_copy(series.header, inputs / "series.PAR")
+    link_or_copy(series.images, inputs / "series.REC")
+    return _run([f"{inputs.name}/series.PAR"], inputs, f"series {series.number}", series.header)
+
+
+def _run(arguments: list[str], inputs: Path, title: str, file: Path) -> list[Path]:
+    """Convert the folder ``inputs`` into its parent, and delete it. Errors name the user's ``file``."""
+    import dcm2niix
+
+    folder = inputs.parent
+    command = [dcm2niix.bin, *_OPTIONS, *arguments]
     try:
         done = subprocess.run(command, cwd=folder, capture_output=True, timeout=_CONVERSION_SECONDS, check=False)
     except subprocess.TimeoutExpired as error:

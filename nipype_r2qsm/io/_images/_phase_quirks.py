@@ -18,12 +18,15 @@ _REACH = 11
 # In rad. Phase that strays this far from its mean is not filtered, and its wraps would hide its slow variation.
 _WRAPPED_SPREAD = 0.6
 # In rad. A smaller error along the wraps does no harm.
-_KINK = 0.1
+_KINK = 0.12
 # Interpolated phase is this many times rougher at its wraps, in tissue above this fraction of the bright level.
 _ROUGHER = 2.5
 _BRIGHT = 0.5
-# No median is taken of fewer voxels than this.
+# At an edge, all but this fraction of the change is in one step.
+_LIKE_AN_EDGE = 0.2
+# No median is taken of fewer voxels than this, or of fewer wraps.
 _LEAST_VOXELS = 100
+_LEAST_WRAPS = 50
 # A voxel with the fill value is masked if at least three of its 26 neighbours have that value too.
 _MASKED_AREA = 3.5 / 27
 # Slices alternate if the mean cosine of the phase's step between them is under this.
@@ -80,7 +83,7 @@ def check_not_interpolated(magnitude: np.ndarray, phase: np.ndarray, notes: Note
         level = np.nan_to_num(magnitude[echo], posinf=0)
         tissue = bright_part(level, _BRIGHT)
         at_wraps, elsewhere = _kinks(phase[echo], tissue)
-        if min(at_wraps.size, elsewhere.size) < _LEAST_VOXELS:
+        if min(at_wraps.size, elsewhere.size) < _LEAST_WRAPS:
             continue
         if np.median(at_wraps) > max(_KINK, _ROUGHER * np.median(elsewhere)):
             notes.warnings.append(
@@ -105,7 +108,10 @@ def _kinks(phase: np.ndarray, tissue: np.ndarray) -> tuple[np.ndarray, np.ndarra
         before = before[crossing]
         change = after[crossing] - before
         kink = abs(wrap(here[crossing] - before - wrap(change) / 2))
-        gentle = abs(wrap(change)) < np.pi / 2
+        size = abs(wrap(change))
+        # At a true edge, as between fat and water, a voxel has the phase of one neighbour.
+        is_edge = abs(kink - size / 2) < _LIKE_AN_EDGE * size
+        gentle = (size < np.pi / 2) & ~is_edge
         at_wraps.append(kink[gentle & (abs(change) > np.pi)])
         at_zeros.append(kink[gentle & (abs(change) < np.pi)])
     return np.concatenate(at_wraps), np.concatenate(at_zeros)
