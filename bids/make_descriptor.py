@@ -31,6 +31,8 @@ def describe(action: argparse.Action) -> dict[str, Any]:
         entry["value-choices"] = list(action.choices)
     if action.nargs in ("+", 2, 3):
         entry["list"] = True
+    if isinstance(action, argparse._AppendAction):
+        entry |= {"list": True, "list-separator": f" {entry['command-line-flag']} "}
     return entry
 
 

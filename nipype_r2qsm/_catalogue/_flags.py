@@ -55,13 +55,14 @@ INDEX = Number(int, takes_low=True)
 
 @dataclass(frozen=True)
 class Flag:
-    """An option's row. With no ``number``, ``choices`` or ``is_path`` it is a switch.
+    """An option's row. With no ``number``, ``choices``, ``is_path`` or ``nargs`` it is a switch.
 
     Attributes:
         number: the kind of number that it takes.
         choices: the words that it takes.
         is_path: whether it takes a file or folder, besides any ``choices``.
         nargs: how many values it takes, if that is a list.
+        repeats: whether the flag can be given again, for another value. Then it takes one value or a list.
     """
 
     help: str
@@ -70,20 +71,23 @@ class Flag:
     choices: tuple[str, ...] = ()
     is_path: bool = False
     nargs: int | Literal["+"] | None = None
+    repeats: bool = False
     metavar: str | tuple[str, ...] | None = None
 
     @property
     def is_switch(self) -> bool:
-        return not (self.number or self.choices or self.is_path)
+        return not (self.number or self.choices or self.is_path or self.nargs)
 
     def tidy(self, value: Any) -> Any:
         """Return a list or an array of values as a tuple."""
-        return tuple(value) if self.nargs and hasattr(value, "__iter__") and not isinstance(value, str) else value
+        takes_list = self.nargs or self.repeats
+        return tuple(value) if takes_list and hasattr(value, "__iter__") and not isinstance(value, str) else value
 
     def check(self, name: str, value: Any) -> None:
         """Raise ``InputError`` if the command would refuse this value. An empty list is an option left out."""
         if not self.nargs:
-            self._check_one(name, value)
+            for item in value if self.repeats and isinstance(value, tuple) else [value]:
+                self._check_one(name, item)
             return
         if not isinstance(value, tuple) or (value and self.nargs not in ("+", len(value))):
             count = "" if self.nargs == "+" else f"{self.nargs} "

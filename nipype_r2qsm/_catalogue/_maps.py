@@ -198,6 +198,13 @@ MAPS = (
         units="",
         depends_on=stages.FOR_LOCAL_FIELD,
     ),
+    Map(
+        name="reference_mask",
+        ending="desc-reference_mask",
+        description="The region whose mean susceptibility is 0",
+        units="",
+        depends_on=(*stages.FOR_LOCAL_FIELD, stages.REFERENCE),
+    ),
 )
 REGIONAL_MAPS = tuple(row for row in MAPS if row.regional)
 

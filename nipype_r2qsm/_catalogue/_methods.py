@@ -249,12 +249,17 @@ METHODS = (
         stage=stages.TEMPLATE_SPACE,
         name="linear",
         interface="ResampleToTemplate",
-        sentence="The maps were resampled linearly to MNI152NLin2009cAsym.",
+        sentence="The maps were resampled linearly to {Space} space.",
     ),
     Method(
         stage=stages.LABEL_REGISTRATION,
         name="rigid",
         sentence="The labels of {Labels} were moved rigidly, by the mutual information of {T1w} and the first echo.",
+    ),
+    Method(
+        stage=stages.LABEL_REGISTRATION,
+        name="t1w",
+        sentence="The T1 image was registered rigidly to the first echo, by mutual information.",
     ),
     Method(
         stage=stages.REGIONS,

@@ -4,6 +4,6 @@ from ._averages import write_averages
 from ._dataset import check_output, describe_derivatives
 from ._export import export_maps
 from ._failures import forget_failure, read_failures, record_failure
-from ._results import REGISTERED, Results, output_entities, warnings_of
+from ._results import REGISTERED, Resampled, Results, Segmentation, output_entities, warnings_of
 from ._summary import finished_scans, is_finished, read_summary, summaries, summary_path
 from ._writing import write_results

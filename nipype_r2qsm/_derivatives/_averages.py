@@ -12,7 +12,7 @@ from .._catalogue import REGIONAL_MAPS, Map, find_map
 from ..bids import folder, stem
 from ..io import Grid, Summary, load, save_working, write_json
 from ..options import TEMPLATE_SPACE
-from ._results import in_template_space, valid_entities
+from ._results import in_space, valid_entities
 
 _DESCRIPTIONS = {
     "mean": "The mean over subjects",
@@ -41,7 +41,7 @@ def write_averages(root: Path, scans: Sequence[Summary]) -> list[Path]:
 
 
 def _file(scan: Summary, row: Map) -> str:
-    entities = in_template_space(valid_entities(row, scan["Entities"]))
+    entities = in_space(valid_entities(row, scan["Entities"]), {"space": TEMPLATE_SPACE})
     return (folder(entities, "anat") / f"{stem(entities)}_{row.ending}.nii.gz").as_posix()
 
 

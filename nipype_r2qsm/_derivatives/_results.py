@@ -22,15 +22,34 @@ TRANSFORMS = {
     "to_template": f"from-scanner_to-{TEMPLATE_SPACE}_mode-image_xfm.h5",
     "from_template": f"from-{TEMPLATE_SPACE}_to-scanner_mode-image_xfm.h5",
     "from_t1w": "from-T1w_to-scanner_mode-image_xfm.txt",
+    "to_t1w": "from-scanner_to-T1w_mode-image_xfm.txt",
 }
-REGISTERED = (*TRANSFORMS, "atlas_labels", "atlas_names", "moved_labels")
+REGISTERED = (*TRANSFORMS, "moved_labels")
+
+
+@dataclass(frozen=True)
+class Resampled:
+    """Maps in another space: its entities ``space`` and ``res``, their files by their names, and its own image."""
+
+    entities: Mapping[str, str]
+    maps: Mapping[str, str]
+    template: Path | None = None
+
+
+@dataclass(frozen=True)
+class Segmentation:
+    """An atlas's regions on the scan's grid, and the table of their names."""
+
+    atlas: str
+    labels: str
+    names: str | None
 
 
 @dataclass(frozen=True)
 class Results:
     """What a scan's workflow made. ``maps`` holds files by the maps' names, with ``magnitude`` and ``phase``.
 
-    ``template_maps`` holds some of them again, and ``registered`` holds files by the names in ``REGISTERED``.
+    ``registered`` holds files by the names in ``REGISTERED``.
     """
 
     entities: Mapping[str, str]
@@ -45,9 +64,9 @@ class Results:
     figures: Sequence[Figure] = ()
     convergence: Sequence[float] = ()
     fingerprint: str = ""
-    template_maps: Mapping[str, Path] = field(default_factory=dict)
+    spaces: Sequence[Resampled] = ()
     registered: Mapping[str, Path] = field(default_factory=dict)
-    atlas: str = ""
+    atlases: Sequence[Segmentation] = ()
 
 
 def valid_entities(row: Map, entities: Mapping[str, str]) -> dict[str, str]:
@@ -70,8 +89,8 @@ def _into_acq(entities: Mapping[str, str], keys: Sequence[str]) -> dict[str, str
     return kept
 
 
-def in_template_space(entities: Mapping[str, str]) -> dict[str, str]:
-    return _into_acq(entities, ["space", "res"]) | {"space": TEMPLATE_SPACE}
+def in_space(entities: Mapping[str, str], space: Mapping[str, str]) -> dict[str, str]:
+    return _into_acq(entities, ["space", "res"]) | dict(space)
 
 
 def output_entities(entities: Mapping[str, str], recon: str = "") -> dict[str, str]:

@@ -15,9 +15,19 @@ from .._catalogue import FIRST_ECHO, MAPS, Map, find_map, stages
 from .._core import each
 from ..bids import folder, label, locked, stem, without
 from ..io import Figure, Grid, load, read_stored, save, write_json, write_table
+from ..options import T1W_SPACE
 from ._dataset import describe_derivatives
 from ._export import withdraw_export
-from ._results import TRANSFORMS, Results, decisions_of, in_template_space, output_entities, valid_entities, warnings_of
+from ._results import (
+    TRANSFORMS,
+    Resampled,
+    Results,
+    decisions_of,
+    in_space,
+    output_entities,
+    valid_entities,
+    warnings_of,
+)
 from ._summary import read_summary, summaries, summarise, summary_path
 
 _ECHO = replace(FIRST_ECHO, ending="MEGRE", description="A reconstructed echo")
@@ -105,27 +115,32 @@ class _Images:
 
     def __init__(self, root: Path, results: Results, link: str) -> None:
         self._root = root
+        self._link = link
         self._results = results
         self._entities = output_entities(results.entities, results.recon)
         self._magnitude = read_stored(results.maps["magnitude"]).as_floats()
         self._reading = next(record["Parameters"] for record in results.records if record["Stage"] == "reading")
-        self._sources = [f"bids:{link}:{path.relative_to(results.dataset).as_posix()}" for path in results.sources]
+        self._sources = [self._uri(path) for path in results.sources]
 
     def write(self, staging: Path) -> None:
         def write_one(image: _Image) -> None:
             save(staging / f"{image.base}.nii.gz", image.volume, image.grid or self._magnitude.grid)
             write_json(staging / f"{image.base}.json", image.sidecar)
 
-        images = [*self._maps(), *self._template_maps(), *self._segmentations()]
+        images = [*self._maps(), *self._segmentations()]
+        for space in self._results.spaces:
+            images += self._resampled(space)
         if self._results.recon:
             images += self._echoes()
         each(write_one, images)
 
-        copies = {name: f"{stem(self._entities)}_{ending}" for name, ending in TRANSFORMS.items()}
-        copies["atlas_names"] = f"{self._atlas_stem()}_dseg.tsv"
-        for name, file in copies.items():
+        anat = staging / folder(self._entities, "anat")
+        for name, ending in TRANSFORMS.items():
             if name in self._results.registered:
-                shutil.copyfile(self._results.registered[name], staging / folder(self._entities, "anat") / file)
+                shutil.copyfile(self._results.registered[name], anat / f"{stem(self._entities)}_{ending}")
+        for segmentation in self._results.atlases:
+            if segmentation.names:
+                shutil.copyfile(segmentation.names, anat / f"{self._atlas_stem(segmentation.atlas)}_dseg.tsv")
 
     def _maps(self) -> Iterator[_Image]:
         field_entities = self._field_entities()
@@ -153,29 +168,43 @@ class _Images:
         volumes, _ = load(path, grid)
         return grid.to_file(volumes[0])
 
-    def _template_maps(self) -> Iterator[_Image]:
-        for name, path in self._results.template_maps.items():
+    def _resampled(self, space: Resampled) -> Iterator[_Image]:
+        is_t1w = space.entities["space"] == T1W_SPACE
+        registration = stages.LABEL_REGISTRATION if is_t1w else stages.REGISTRATION
+        for name, path in space.maps.items():
             row = find_map(name)
-            row = replace(row, depends_on=(stages.REGISTRATION, stages.TEMPLATE_SPACE, *row.depends_on), masked=True)
-            entities = in_template_space(valid_entities(row, self._entities))
-            sidecar = without(self._sidecar(row), "SpatialReference", "Resolution")
-            stored = read_stored(path)
+            row = replace(row, depends_on=(registration, stages.TEMPLATE_SPACE, *row.depends_on), masked=True)
+            sidecar = without(self._sidecar(row, Space=space.entities["space"]), "SpatialReference", "Resolution")
+            if is_t1w and space.template:
+                sidecar["SpatialReference"] = self._uri(space.template)
+            if "res" in space.entities:
+                sidecar["Resolution"] = f"{space.entities['res']} mm, isotropic"
+
+            entities = in_space(valid_entities(row, self._entities), space.entities)
+            stored = read_stored(Path(path))
             base = folder(entities, "anat") / f"{stem(entities)}_{row.ending}"
             yield _Image(str(base), stored.values[0], sidecar, stored.grid)
 
-    def _atlas_stem(self) -> str:
-        return stem(valid_entities(_ATLAS_LABELS, self._entities) | {"seg": self._results.atlas})
+    def _uri(self, path: Path) -> str:
+        """Of a file outside the dataset, only the name is given, since its path may hold a person's."""
+        if path.is_relative_to(self._results.dataset):
+            return f"bids:{self._link}:{path.relative_to(self._results.dataset).as_posix()}"
+        return path.name
+
+    def _atlas_stem(self, atlas: str) -> str:
+        return stem(valid_entities(_ATLAS_LABELS, self._entities) | {"seg": atlas})
 
     def _segmentations(self) -> Iterator[_Image]:
-        stems = {
-            "atlas_labels": (self._atlas_stem(), _ATLAS_LABELS),
-            "moved_labels": (stem(valid_entities(_MOVED_LABELS, self._entities)), _MOVED_LABELS),
-        }
-        for name, (own_stem, row) in stems.items():
-            if name in self._results.registered:
-                labels = read_stored(self._results.registered[name]).values[0]
-                base = folder(self._entities, "anat") / f"{own_stem}_{row.ending}"
-                yield _Image(str(base), labels, without(self._sidecar(row), "Units"))
+        def image(own_stem: str, path: Path, sidecar: dict[str, Any], row: Map) -> _Image:
+            base = folder(self._entities, "anat") / f"{own_stem}_{row.ending}"
+            return _Image(str(base), read_stored(path).values[0], without(sidecar, "Units"))
+
+        for own in self._results.atlases:
+            sidecar = self._sidecar(_ATLAS_LABELS, Atlas=own.atlas)
+            yield image(self._atlas_stem(own.atlas), Path(own.labels), sidecar, _ATLAS_LABELS)
+        if moved := self._results.registered.get("moved_labels"):
+            own_stem = stem(valid_entities(_MOVED_LABELS, self._entities))
+            yield image(own_stem, moved, self._sidecar(_MOVED_LABELS), _MOVED_LABELS)
 
     def _echoes(self) -> Iterator[_Image]:
         volumes = {"mag": self._magnitude.values, "phase": read_stored(self._results.maps["phase"]).as_floats().values}
@@ -198,9 +227,12 @@ class _Images:
             entities["acq"] = entities.get("acq", "") + self._entities.get("rec", "images")
         return entities
 
-    def _sidecar(self, row: Map) -> dict[str, Any]:
+    def _sidecar(self, row: Map, **own: str) -> dict[str, Any]:
+        """``own`` holds parameters that tell this image's record from others of its stage."""
         stage_names = [stage.name for stage in row.depends_on]
         records = [record for record in self._results.records if record["Stage"] in stage_names]
+        for name, value in own.items():
+            records = [record for record in records if record["Parameters"].get(name, value) == value]
         last = max(records, key=lambda record: stage_names.index(record["Stage"]))
 
         sidecar: dict[str, Any] = {"Description": row.description, "SkullStripped": row.masked}
@@ -212,7 +244,7 @@ class _Images:
         if "res" in self._entities:
             sidecar["Resolution"] = "That of the source"
         if row.is_mask:
-            sidecar["Type"] = "ROI" if last["Method"] == "threshold" else "Brain"
+            sidecar["Type"] = "ROI" if last["Method"] == "threshold" or last["Stage"] == "reference" else "Brain"
         else:
             sidecar["Units"] = row.units
 
@@ -220,7 +252,7 @@ class _Images:
         for record in records:
             steps.append({"Stage": record["Stage"], "Method": record["Method"], "Parameters": record["Parameters"]})
             if record["Stage"] == "reference":
-                sidecar["Reference"] = record["Parameters"]["Reference"]
+                sidecar |= {name: value for name, value in record["Parameters"].items() if name.startswith("Reference")}
 
         return sidecar | {
             "Method": last["Method"],

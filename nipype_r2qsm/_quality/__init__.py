@@ -1,5 +1,6 @@
 """Every check of a result: the table of checks, the measures that it judges, and the verdict."""
 
+from ._alignment import mean_displacement, offset_between
 from ._checks import CHECKS, FAULTS, METRICS
 from ._chi import chi_measures
 from ._field import field_measures

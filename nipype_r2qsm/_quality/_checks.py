@@ -55,6 +55,8 @@ _CHECK_SCALING = "Check the echo times and each file's scaling."
 _FLIPPED = "The phase's sign may be flipped, or B0 may not lie along the header's z."
 _FLIP = "If veins and deep nuclei are dark in χ, add or remove --flip-phase; or give --b0-direction."
 _CHECK_PHASE = "Check the mask, the echo times and the coil combination."
+_MOVED = "The head lay elsewhere in the image that they were drawn on, so they mark the wrong tissue."
+_REGISTER = "Give --register-labels, which moves them by their T1 image."
 _REPEAT = "R2* and χ are unreliable: look for ripples and ghosts in the first echo, and repeat the scan if you can."
 
 #: The quality metrics, which a group compares between its scans. By their columns in ``group.tsv``, in that order.
@@ -116,8 +118,22 @@ METRICS = {
     "sampling_rate": Check("Sampled fraction of k-space", parameter="SamplingRate"),
     "recon_residual": Check("k-space residual / signal"),
     "recon_misfit": Check("k-space residual / noise SD", parameter="Misfit"),
-    "template_fit": Check("Correlation with the template", parameter="TemplateFit"),
-    "labels_fit": Check("Correlation with the T1 image", parameter="LabelsFit"),
+    "template_fit": Check(
+        "Correlation with the template",
+        Range(low=0.6),
+        seen="The template fits the scan by only {value:.2f}.",
+        causes="The scan has little contrast, as with one echo, or the brain is unusual or wrongly oriented.",
+        remedy="Look at the outlines before you use regional values.",
+        parameter="TemplateFit",
+    ),
+    "labels_fit": Check(
+        "Correlation with the T1 image",
+        Range(low=0.6),  # another person's brain can reach 0.5
+        seen="The T1 image fits the scan by only {value:.2f}.",
+        causes="It may be another person's, or the scan has little contrast.",
+        remedy="Look at the outlines, and check that it is this subject's.",
+        parameter="LabelsFit",
+    ),
 }
 
 #: The measures that each look for one fault.
@@ -250,6 +266,20 @@ FAULTS = {
         seen="χ's reference has only {value:.0f} voxels, so their noise and partial volumes shift the whole map.",
         causes="The region is small for this voxel size, as the ventricles' CSF is in young subjects.",
         remedy="Use --reference brain, or a larger region.",
+    ),
+    "offset_by_t1w_mm": Check(
+        "Distance of the given labels or mask from the anatomy, by the T1 image (mm)",
+        Range(high=1.5),
+        seen="By their T1 image, the given labels or mask lie {value:.1f} mm from the scan's anatomy.",
+        causes=_MOVED,
+        remedy=_REGISTER,
+    ),
+    "offset_by_masks_mm": Check(
+        "Distance of the given labels or mask from the anatomy, by the brains' overlap (mm)",
+        Range(high=3.5),
+        seen="By the brains' overlap, the given labels or mask lie {value:.0f} mm from the scan's anatomy.",
+        causes=_MOVED,
+        remedy=_REGISTER,
     ),
 }
 

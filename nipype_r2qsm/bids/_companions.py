@@ -1,4 +1,4 @@
-"""Finding a scan's mask, labels, T1 image or R2 map in another tool's output."""
+"""Finding a scan's mask, labels or R2 map in another tool's output."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Literal
 from .. import InputError
 from ._scan import Scan, clean, label, parse_name, without
 
-_NATIVE_SPACES = ("T1w", "orig", "scanner", "anat", "native")
+NATIVE_SPACES = ("T1w", "orig", "scanner", "anat", "native")
 
 
 @dataclass(frozen=True)
@@ -25,10 +25,7 @@ _NAMINGS = {
     "mask": _Naming("mask", ("brain", ""), "brainmask.mgz"),
     "labels": _Naming("dseg", ("aseg", "", "aparcaseg"), "aseg.mgz"),
     "R2 map": _Naming("R2map", ("", "preproc"), "R2map.mgz"),
-    "T1 image": _Naming("T1w", ("preproc", "", "brain"), "T1.mgz"),
 }
-# What a T1 image beside a segmentation is called, from the best down. FreeSurfer's are all on one grid.
-_T1_NAMES = ("nu.mgz", "orig.mgz", "T1.mgz", "brainmask.mgz", "brain.mgz", "norm.mgz", "*[Tt]1*.nii*")
 
 
 def find_companion(source: Path, scan: Scan, kind: Literal["mask", "labels", "R2 map"]) -> Path:
@@ -43,40 +40,17 @@ def find_companion(source: Path, scan: Scan, kind: Literal["mask", "labels", "R2
     return path
 
 
-def find_t1w(source: Path, labels: Path, scan: Scan) -> Path:
-    """Return the image that ``labels``, found in ``source``, were drawn on: the one beside them, or the scan's own."""
-    if source.is_dir() and (path := _in_derivatives(source, scan, "T1 image")):
-        return path
-
-    subject = parse_name(labels.name).entities.get("sub")
-    for pattern in _T1_NAMES:
-        found = [path for path in sorted(labels.parent.glob(pattern)) if _may_be_t1w(path, subject) and path != labels]
-        found = [path for path in found if "desc-preproc" in path.name] or found
-        if len(found) > 1:
-            raise InputError(f"{found[0]} and {found[1].name} could both be the T1 image of {labels.name}; keep one")
-        if found:
-            return found[0]
-
-    if path := _in_derivatives(scan.root, scan, "T1 image"):
-        return path
-    raise InputError(
-        "--register-labels needs the T1 image of these labels; put it beside them as *T1w.nii.gz", file=labels
-    )
-
-
-def _may_be_t1w(path: Path, subject: str | None) -> bool:
-    name = parse_name(path.name)
-    is_native = name.entities.get("space", "T1w") in _NATIVE_SPACES
-    is_image = name.suffix not in ("mask", "dseg", "probseg", "xfm")
-    return is_native and is_image and name.entities.get("sub", subject) == (subject or name.entities.get("sub"))
-
-
-def _in_derivatives(root: Path, scan: Scan, kind: str) -> Path | None:
+def subject_images(root: Path, scan: Scan) -> list[Path]:
+    """Return the anatomical images of a scan's subject in a dataset, from all sessions."""
     subject = root / f"sub-{scan.subject}"
     if not subject.exists():  # its label may hold characters that the scan's has lost
         subject = next((path for path in root.glob("sub-*") if label(path.name[4:]) == scan.subject), subject)
+    return sorted([*subject.glob("anat/sub-*.nii*"), *subject.glob("ses-*/anat/sub-*.nii*")])
+
+
+def _in_derivatives(root: Path, scan: Scan, kind: str) -> Path | None:
     ranks = {}
-    for path in sorted([*subject.glob("anat/sub-*.nii*"), *subject.glob("ses-*/anat/sub-*.nii*")]):
+    for path in subject_images(root, scan):
         rank = _rank(path, scan, kind)
         if rank is not None:
             ranks[path] = rank
@@ -95,7 +69,7 @@ def _rank(path: Path, scan: Scan, kind: str) -> tuple[int, int] | None:
     naming = _NAMINGS[kind]
     description = name.entities.get("desc", "")
     session = scan.entities.get("ses")
-    if name.suffix != naming.suffix or name.entities.get("space", "T1w") not in _NATIVE_SPACES:
+    if name.suffix != naming.suffix or name.entities.get("space", "T1w") not in NATIVE_SPACES:
         return None
     if clean(name.entities).get("ses", session) != session:
         return None

@@ -69,8 +69,10 @@ def add_options(container: Container, *names: str) -> None:
             settings["metavar"] = f"{{{','.join(flag.choices)},PATH}}"
         elif flag.is_path:
             settings |= {"type": Path, "metavar": flag.metavar or "PATH"}
-        else:
+        elif flag.choices:
             settings["choices"] = flag.choices
+        if flag.repeats:
+            settings["action"] = "append"
         option(container, flag_name(name), **settings)
 
 

@@ -12,17 +12,18 @@ from ._coils import CombineCoils
 from ._convert import ConvertToBIDS
 from ._decay import FitDecay
 from ._field import LBV, PDF, VSHARP, LaplacianUnwrap, TotalField
-from ._masks import BrainMask, ResampleMask, ThresholdMask
+from ._masks import BrainMask, RegistrationMask, ResampleMask, ThresholdMask
 from ._measure import Metrics, RegionalValues
 from ._own import RecordOwnStage
 from ._read import FlipPhase, ReadEchoes, ReadKSpace
 from ._recon import AMPPE, ESPIRiT, JointRecon, L1Recon, LSQRecon, ReadCoilMaps, TuneL1
-from ._register import AtlasRegions, RegisterLabels, RegisterTemplate, ResampleToTemplate
+from ._register import AtlasRegions, RegisterTemplate, ResampleToTemplate
 from ._sampling import SamplingMask, Undersample
 from ._separate import SeparateChi
 from ._sequence import WriteSequence
 from ._study import StudyReport
 from ._swi import SWI
+from ._t1w import CheckAlignment, RegisterLabels, RegisterT1w
 from ._write import ExportDICOM, GroupReport, SubjectReport, WriteDerivatives
 
 __all__ = [
@@ -53,6 +54,7 @@ __all__ = [
     "Reference",
     "RegionalValues",
     "RegisterLabels",
+    "RegisterT1w",
     "RegisterTemplate",
     "ResampleMask",
     "ResampleToTemplate",

@@ -54,6 +54,8 @@ class Inputs(BaseInterfaceInputSpec):
 
 
 def _files_in(value: Any) -> list[str]:
+    if isinstance(value, dict):
+        value = list(value.values())
     if isinstance(value, list | tuple):
         return [path for item in value for path in _files_in(item)]
     return [value] if isinstance(value, str) and os.path.isfile(value) else []
@@ -85,6 +87,10 @@ def direction_trait() -> Any:
     return traits.Tuple(
         traits.Float, traits.Float, traits.Float, desc="B0 in the file's voxel axes, if not its header's"
     )
+
+
+def pose_trait() -> Any:
+    return traits.List(traits.List(traits.Float), desc="4×4: from the scan's points to a T1 image's, in RAS+ mm")
 
 
 def file_trait(desc: str, *, mandatory: bool = False) -> Any:
@@ -223,8 +229,8 @@ class Stage(SimpleInterface):
     def _optional(self, name: str) -> np.ndarray | None:
         return self._volume(name) if self._given(name) else None
 
-    def _mask(self, name: str = "mask") -> np.ndarray:
-        mask = Overlay(getattr(self.inputs, name), self._notes).mask_on(self._grid)
+    def _mask(self, name: str = "mask", pose: list[list[float]] | None = None) -> np.ndarray:
+        mask = Overlay(getattr(self.inputs, name), self._notes, np.array(pose) if pose else None).mask_on(self._grid)
         if not mask.any():
             raise InputError(
                 "is empty on the scan's grid; check that they overlap in scanner space", file=getattr(self.inputs, name)

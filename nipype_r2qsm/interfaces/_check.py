@@ -24,11 +24,17 @@ from ._base import (
 )
 
 
+def dicts_in(gathered: list[Any] | None) -> list[dict[str, Any]]:
+    """Return what several nodes gave. One that was skipped gave nothing."""
+    return [item for item in gathered or [] if isinstance(item, dict)]
+
+
 @with_maps(MAPS)
 class MapInputs(Inputs):
     magnitude = file_trait("the echoes, 4D", mandatory=True)
     mask = file_trait("the tissue", mandatory=True)
     atlas_labels = file_trait("from AtlasRegions")
+    atlases = traits.List(desc="the segmentation of each AtlasRegions, for several")
     moved_labels = file_trait("from RegisterLabels")
 
 
@@ -37,6 +43,8 @@ class _CheckInputs(MapInputs):
     coil_maps = file_trait("from ESPIRiT, to show them")
     noise_sd = noise_trait()
     template_outline = file_trait("from RegisterTemplate")
+    t1w_outline = file_trait("from RegisterT1w")
+    labels = file_trait("a user's segmentation, on any grid")
 
 
 class _CheckOutputs(Outputs):
@@ -66,10 +74,18 @@ class QualityCheck(Stage):
         maps["norm"] = root_sum_of_squares(echoes)
 
         figures = draw_maps(self._folder, maps, self._grid.affine)
-        for name in OUTLINES:
-            if self._given(name):
-                labels = Overlay(getattr(self.inputs, name)).labels_on(self._grid)
-                figures.append(draw_outlines(self._folder, name, labels, maps, self._grid.affine))
+        outlined = [(name, OUTLINES[name], self._given(name)) for name in OUTLINES if self._given(name)]
+        for number, atlas in enumerate(dicts_in(self._given("atlases"))):
+            outlined.append(
+                (
+                    f"atlas_labels{number + 1 if number else ''}",
+                    f"{OUTLINES['atlas_labels']} ({atlas['Name']})",
+                    atlas["Labels"],
+                )
+            )
+        for name, title, path in outlined:
+            labels = Overlay(path).labels_on(self._grid)
+            figures.append(draw_outlines(self._folder, name, title, labels, maps, self._grid.affine))
         if self._given("kspace"):
             figures.append(draw_pattern(self._folder, load_masks(Path(self.inputs.kspace))))
         if self._given("coil_maps"):

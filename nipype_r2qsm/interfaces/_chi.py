@@ -11,8 +11,9 @@ from nipype.interfaces.base import traits
 
 from .. import InputError, qsm
 from .._quality import Setting, chi_measures
+from ..io import Overlay
 from ..options import REFERENCES
-from ._base import Inputs, Outputs, Stage, direction_trait, echoes_trait, file_trait, root_sum_of_squares
+from ._base import Inputs, Outputs, Stage, direction_trait, echoes_trait, file_trait, pose_trait, root_sum_of_squares
 
 
 class _InversionInputs(Inputs):
@@ -110,6 +111,9 @@ class _ReferenceInputs(Inputs):
     tissue_mask = file_trait("χ is kept only inside this too")
     method = traits.Enum(*REFERENCES, usedefault=True, desc="the mask's mean, or ventricular CSF found from R2*")
     region = file_trait("a user's region, which takes the place of the method")
+    region_labels = traits.List(traits.Int, desc="if region is a segmentation: the labels that count")
+    region_title = traits.Str(desc="what the region is called; by default its file's name")
+    pose = pose_trait()
     r2star = file_trait("R2*, to find CSF and to check χ's sign")
     is_brain = traits.Bool(True, usedefault=True, desc="whether χ is judged by a brain's usual range")
 
@@ -117,6 +121,7 @@ class _ReferenceInputs(Inputs):
 class _ReferenceOutputs(Outputs):
     chi = file_trait("in ppm, with a mean of 0 in the reference")
     mask = file_trait("where it is valid")
+    reference_mask = file_trait("the reference, unless it is the whole mask")
 
 
 @dataclass(frozen=True)
@@ -149,23 +154,39 @@ class Reference(Stage):
         chi = np.nan_to_num(chi, posinf=0, neginf=0)
         region = self._region(mask, r2star)
 
-        self._method = region.method
-        self._parameters = {"Reference": f"the mean over {region.title}", "Voxels": region.voxels.sum()}
         referenced = qsm.reference(chi, mask, region.voxels)
 
+        self._method = region.method
+        self._parameters = {
+            "Reference": f"the mean over {region.title}",
+            "Voxels": region.voxels.sum(),
+            "ReferenceVolume": region.voxels.sum() * abs(np.linalg.det(self._grid.affine)) / 1000,
+            "ReferenceMean": 0.0 if region.method == "brain" else -referenced[mask].mean(dtype=float),
+            "ReferenceSD": referenced[region.voxels].std(dtype=float),
+        }
         measures = chi_measures(referenced, mask, self._grid.affine, r2star, self.inputs.is_brain)
         self._judge(measures | {"reference_voxels": int(region.voxels.sum())}, Setting(self.inputs.is_brain))
-        return {"chi": self._save("referenced", referenced), "mask": self._save("chi_mask", mask)}
+        return {
+            "chi": self._save("referenced", referenced),
+            "mask": self._save("chi_mask", mask),
+            "reference_mask": None if region.method == "brain" else self._save("reference_mask", region.voxels),
+        }
 
     def _region(self, mask: np.ndarray, r2star: np.ndarray | None) -> _Region:
         if self._given("region"):
-            voxels = self._mask("region") & mask
+            title = self._given("region_title") or Path(self.inputs.region).name
+            voxels = self._given_region() & mask
             if not voxels.any():
                 raise InputError(
-                    "lies outside the mask where χ is valid; give a region inside it", file=self.inputs.region
+                    f"χ's reference, {title}, lies outside the mask where χ is valid; give a region inside it",
+                    file=None if self._given("region_labels") else self.inputs.region,
                 )
-            return _Region("region", Path(self.inputs.region).name, voxels)
+            return _Region("region", title, voxels)
 
+        if self._given("region_labels"):
+            self._notes.warnings.append(
+                "The reference's labels could not be registered, so χ is against the mask's mean instead."
+            )
         if self.inputs.method == "csf":
             csf = None if r2star is None else qsm.ventricles(r2star, mask, self._grid.affine)
             if csf is not None and csf.any():
@@ -174,3 +195,8 @@ class Reference(Stage):
                 "No ventricular CSF was found from R2*, so χ is against the mask's mean instead."
             )
         return _Region("brain", "the mask", mask)
+
+    def _given_region(self) -> np.ndarray:
+        if self._given("region_labels"):
+            return np.isin(Overlay(self.inputs.region, self._notes).labels_on(self._grid), self.inputs.region_labels)
+        return self._mask("region", self._given("pose"))

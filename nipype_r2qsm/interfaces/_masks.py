@@ -11,7 +11,12 @@ from nipype.interfaces.base import traits
 from .. import InputError
 from .._quality import Setting
 from ..masks import brain_mask, head_scale, leaves_out_objects, threshold_mask
-from ._base import Inputs, Outputs, Stage, echoes_trait, file_trait
+from ._base import Inputs, Outputs, Stage, echoes_trait, file_trait, pose_trait
+
+# A brain that is found with under this fraction of the tissue is none.
+_LEAST_BRAIN = 0.2
+# A user's mask is a brain if its volume is within these factors of the one that is found.
+_LIKE_THE_BRAIN = (0.45, 1.25)
 
 
 class _MagnitudeInputs(Inputs):
@@ -74,6 +79,7 @@ class ThresholdMask(_Mask):
 
 class _ResampleInputs(_MagnitudeInputs):
     mask = file_trait("a mask, probabilities or labels, on any grid in the same scanner space", mandatory=True)
+    pose = pose_trait()
 
 
 class ResampleMask(_Mask):
@@ -89,4 +95,26 @@ class ResampleMask(_Mask):
     def _compute(self) -> dict[str, Any]:
         self._parameters["File"] = Path(self.inputs.mask).name
         measured = np.isfinite(self._volumes("magnitude")).all(0)
-        return self._publish(measured & self._mask())
+        return self._publish(measured & self._mask(pose=self._given("pose")))
+
+
+class _OfferedMaskInputs(_MagnitudeInputs):
+    mask = file_trait("a user's mask, which is taken if it is of the brain's size")
+
+
+class RegistrationMask(_Mask):
+    """Find the brain for a registration, where the scan's own mask may hold more or less. It gives no warning."""
+
+    input_spec = _OfferedMaskInputs
+
+    def _compute(self) -> dict[str, Any]:
+        magnitude = self._volumes("magnitude")
+        brain = brain_mask(magnitude, self._grid.affine)
+        tissue = threshold_mask(magnitude)
+        if brain.sum() < _LEAST_BRAIN * tissue.sum():
+            return self._publish(self._mask() if self._given("mask") else tissue)
+
+        least, most = _LIKE_THE_BRAIN
+        if self._given("mask") and least < self._mask().sum() / brain.sum() < most:
+            return self._publish(self._mask())
+        return self._publish(brain)

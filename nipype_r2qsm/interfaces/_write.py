@@ -9,13 +9,24 @@ from typing import Any, cast
 from nipype.interfaces.base import Directory, File, InputMultiObject, OutputMultiObject, traits
 
 from .._catalogue import map_names
-from .._derivatives import REGISTERED, Results, finished_scans, read_summary, summaries, warnings_of, write_results
+from .._derivatives import (
+    REGISTERED,
+    Resampled,
+    Results,
+    Segmentation,
+    finished_scans,
+    read_summary,
+    summaries,
+    warnings_of,
+    write_results,
+)
 from .._quality import Setting, recorded_metrics
 from ..bids import Selection, locked
 from ..io import QUANTITIES, Record, export_dicom
+from ..options import TEMPLATE_SPACE
 from ..report import write_group, write_subject_page
 from ._base import Inputs, Outputs, Stage, file_trait
-from ._check import MapInputs
+from ._check import MapInputs, dicts_in
 
 
 class _WriteInputs(MapInputs):
@@ -38,7 +49,9 @@ class _WriteInputs(MapInputs):
     template_maps = traits.Dict(desc="from ResampleToTemplate")
     to_template = file_trait("from RegisterTemplate")
     from_template = file_trait("from RegisterTemplate")
-    from_t1w = file_trait("from RegisterLabels")
+    spaces = traits.List(desc="what each ResampleToTemplate resampled, for several")
+    from_t1w = file_trait("from RegisterT1w or RegisterLabels")
+    to_t1w = file_trait("from RegisterT1w or RegisterLabels")
     convergence = traits.List(traits.Float, desc="from the reconstruction")
     fingerprint = traits.Str(desc="stands for the inputs, options and version, so that a later run can skip the scan")
 
@@ -78,8 +91,8 @@ class WriteDerivatives(Stage):
             maps={name: Path(path) for name, path in self._options(*map_names(), "magnitude", "phase").items()},
             records=[cast(Record, record) for record in records if isinstance(record, dict)],
             registered={name: Path(path) for name, path in self._options(*REGISTERED).items()},
-            template_maps={name: Path(path) for name, path in (self._given("template_maps") or {}).items()},
-            atlas=self.inputs.atlas,
+            spaces=self._spaces(),
+            atlases=self._atlases(),
             **self._options("recon", "warnings", "regions", "figures", "convergence", "fingerprint"),
         )
 
@@ -90,6 +103,20 @@ class WriteDerivatives(Stage):
         warnings = [*results.warnings, *self._notes.warnings]
         summary = write_results(root, replace(results, quality=quality, warnings=warnings))
         return {"summary": summary, "out_files": [str(root / name) for name in read_summary(summary)["Files"]]}
+
+    def _spaces(self) -> list[Resampled]:
+        spaces = [
+            Resampled(own["Entities"], own["Maps"], Path(own["Template"])) for own in dicts_in(self._given("spaces"))
+        ]
+        if self._given("template_maps"):
+            spaces.append(Resampled({"space": TEMPLATE_SPACE}, self.inputs.template_maps))
+        return spaces
+
+    def _atlases(self) -> list[Segmentation]:
+        atlases = [Segmentation(own["Name"], own["Labels"], own["Names"]) for own in dicts_in(self._given("atlases"))]
+        if self._given("atlas_labels"):
+            atlases.append(Segmentation(self.inputs.atlas, self.inputs.atlas_labels, self._given("atlas_names")))
+        return atlases
 
     def _quality(self, results: Results) -> dict[str, float]:
         """Return the metrics of QualityCheck, with those that the stages measured."""

@@ -2,7 +2,7 @@
 
 from ._acquisition import Acquisition, NotAScan, Notes, Overrides, in_seconds
 from ._archive import is_archive, unpack
-from ._atlas import Atlas, find_atlas, icbm_template, load_template
+from ._atlas import Atlas, atlas_of_nuclei, find_atlas, icbm_template, load_template
 from ._bounds import check_size
 from ._coil_maps import read_coil_maps
 from ._files import check_new, link_or_copy, missing_content, naming, one_line, replacing, write_text
@@ -46,7 +46,7 @@ from ._images import (
     stated_part,
     to_radians,
 )
-from ._labels import find_label_names, read_label_names
+from ._labels import find_label_names, labels_called, read_label_names
 from ._pattern import read_pattern, write_pattern
 from ._raw import (
     ISMRMRD,

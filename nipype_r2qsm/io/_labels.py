@@ -66,6 +66,13 @@ def read_label_names(path: Path, labels: Collection[int] = ()) -> dict[int, str]
     return {index: name for index, name in names.items() if name}
 
 
+def labels_called(word: str, names: Mapping[int, str]) -> list[int]:
+    """Return the labels that have this name, this abbreviation in brackets, or else this number. Case is ignored."""
+    word = word.strip().casefold()
+    named = [index for index, name in names.items() if name.casefold() == word or f"({word})" in name.casefold()]
+    return named or [index for index in names if str(index) == word]
+
+
 def _whole_number(text: str) -> int | None:
     if re.fullmatch(r"\d+[.,]0+", text) and not re.fullmatch(r"[1-9]\d{0,2}[.,]000", text):
         text = re.split("[.,]", text)[0]

@@ -1,7 +1,8 @@
 """Registration of a template or a T1 image to a scan, by SimpleITK. Nothing here is public: the interfaces use it."""
 
 from ._contrast import Head
-from ._itk import Transform, Volume, read_transform, write_transform
+from ._itk import Transform, Volume, ras_matrix, read_transform, through_warp, write_transform
+from ._nuclei import darkened
 from ._resample import resample_labels, resample_map
 from ._rigid import register_rigidly
 from ._template import Registration, register_template

@@ -105,6 +105,25 @@ def new_search(step: float, iterations: int) -> Any:
     return search
 
 
+def lps_matrix(affine: Transform) -> np.ndarray:
+    matrix = np.eye(4)
+    matrix[:3, :3] = np.reshape(affine.GetMatrix(), (3, 3))
+    matrix[:3, 3] = affine.TransformPoint((0, 0, 0))
+    return matrix
+
+
+def ras_matrix(affine: Transform) -> np.ndarray:
+    return TO_LPS @ lps_matrix(affine) @ TO_LPS
+
+
+def through_warp(path: Path | None, transform: Transform | None = None) -> Transform:
+    """Return the transform, if any, followed by the displacements in a file, if any."""
+    steps = [transform or sitk.Transform()]
+    if path:
+        steps.insert(0, sitk.DisplacementFieldTransform(sitk.ReadImage(str(path), sitk.sitkVectorFloat64)))
+    return sitk.CompositeTransform(steps)
+
+
 def write_transform(path: Path, transform: Transform) -> Path:
     """Write ITK's format that goes with the extension: ``.h5`` for a warp, ``.txt`` for an affine transform."""
     sitk.WriteTransform(transform, str(path))

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from itertools import product
+
 import numpy as np
 from scipy import ndimage
 
+from .._core import bright_part
 from ._contrast import Head, Imitation, size_of, without_gain
 from ._itk import TO_LPS, Image, Transform, Volume, like, new_search, resampled, sitk
 from ._template import Registration
@@ -16,18 +19,19 @@ _RIM = 2
 _DEPTH = 4
 _MOST_SAMPLES = 100_000
 _PITCHES = (0, -20, 20)
+_STRIDE = 2
 LEAST_FIT = 0.4
-# Another person's brain can reach 0.5.
-_SURE_FIT = 0.6
 
 
-def register_rigidly(head: Head, t1: Volume, labels: Volume) -> Registration:
-    """Search from the place that the headers give, and from the labels' centre on the brain's."""
+def register_rigidly(head: Head, t1: Volume, labels: Volume | None) -> Registration:
+    """Search from the place that the headers give, and from the centre of one brain on the other's."""
     voxel = size_of(head.brain) / _VOXELS_ACROSS
     centre = head.brain.centre()
     poses = [sitk.Euler3DTransform(centre.tolist())]
-    for pitch in np.radians(_PITCHES):
-        poses.append(sitk.Euler3DTransform(centre.tolist(), pitch, 0, 0, (labels.centre() - centre).tolist()))
+    t1_centres = [labels.centre()] if labels else []
+    t1_centres.append(_crown(t1, size_of(head.brain)).centre())
+    for t1_centre, pitch in product(t1_centres, np.radians(_PITCHES)):
+        poses.append(sitk.Euler3DTransform(centre.tolist(), pitch, 0, 0, (t1_centre - centre).tolist()))
 
     magnitude = Volume(head.flat_magnitude(), head.affine)
     for level in _LEVELS:
@@ -39,11 +43,16 @@ def register_rigidly(head: Head, t1: Volume, labels: Volume) -> Registration:
     if not fit >= LEAST_FIT:
         return Registration(fit, f"the scan's anatomy fits the T1 image's by {fit:.2f}, under {LEAST_FIT}")
 
-    warning = ""
-    if fit < _SURE_FIT:
-        warning = f"The T1 image fits the scan by only {fit:.2f}. Check the outlines, and that it is this subject's."
     affine = sitk.AffineTransform(pose.GetMatrix(), pose.TransformPoint((0, 0, 0)))
-    return Registration(fit, to_scan=affine, from_scan=affine.GetInverse(), warning=warning)
+    return Registration(fit, to_scan=affine, from_scan=affine.GetInverse())
+
+
+def _crown(t1: Volume, height: float) -> Volume:
+    """Return the top ``height`` mm of the head, which leaves out the neck."""
+    sparse = t1.affine @ np.diag([_STRIDE, _STRIDE, _STRIDE, 1])
+    head = bright_part(ndimage.uniform_filter(t1.values[::_STRIDE, ::_STRIDE, ::_STRIDE], 3))
+    heights = np.tensordot(sparse[2, :3], np.indices(head.shape), 1)
+    return Volume(head & (heights > heights[head].max(initial=-np.inf) - height), sparse)
 
 
 class _Search:

@@ -11,7 +11,8 @@ import numpy as np
 from scipy import ndimage
 
 from ._contrast import Head, Imitation, size_of
-from ._itk import Image, Transform, Volume, like, new_search, resampled, sitk, threaded
+from ._itk import Image, Transform, Volume, like, lps_matrix, new_search, resampled, sitk, threaded
+from ._nuclei import Stiffness
 
 _VOXELS_ACROSS = 62
 _MARGIN = 6
@@ -29,7 +30,8 @@ _DEPTH = 5
 _SIZE_RANGE = (0.6, 1.35)
 _LEAST_COVERAGE = 0.7
 _MOST_STRETCH = 1.45
-LEAST_FIT = 0.6
+# A phantom fits by 0.25, a brain with front and back swapped by 0.4, and a real one with one echo by 0.56.
+LEAST_FIT = 0.5
 # Under this, regions are cut by the edge of the field of view.
 _FULL_COVERAGE = 0.95
 
@@ -49,14 +51,17 @@ class Registration:
     warning: str = ""
 
 
-def register_template(head: Head, template: Volume) -> Registration:
-    """``template`` is 0 outside the brain, and of any contrast."""
+def register_template(
+    head: Head, template: Volume, iron: Volume | None = None, voxels_across: int = _VOXELS_ACROSS
+) -> Registration:
+    """``template`` is 0 outside the brain, and of any contrast. ``iron`` is its nuclei's usual χ in ppm."""
     brain = Volume(template.values != 0, template.affine)
     size = size_of(head.brain) / size_of(brain)
     if not _SIZE_RANGE[0] < size < _SIZE_RANGE[1]:
         return Registration(problem=f"the mask has {size**3:.2%} of the volume of the template's brain")
 
-    pair = _Pair(head, template, size_of(brain) / _VOXELS_ACROSS)
+    voxel = size_of(brain) / voxels_across
+    pair = _Pair(head, template, voxel)
     try:
         affine = pair.fit_affine(pair.fit_outline())
     except RuntimeError:  # ITK gives up when the two no longer overlap
@@ -64,7 +69,7 @@ def register_template(head: Head, template: Volume) -> Registration:
     if problem := pair.problem_with(affine):
         return Registration(problem=problem)
 
-    field = pair.fit_field(affine)
+    field = pair.fit_field(affine, Stiffness.around(iron, voxel) if iron else None)
     from_scan = sitk.CompositeTransform([affine, _warp(field)])
     fit = pair.fit(from_scan)
     if not fit >= LEAST_FIT:
@@ -148,7 +153,7 @@ class _Pair:
             change.SetCenter(self._brain.centre().tolist())
             scan = like(level.grid, level.imitation(pose, pose))
             _descend(like(level.grid, level.template), scan, change, level.voxel / 4)
-            pose = _as_affine(_matrix(pose) @ _matrix(change))
+            pose = _as_affine(lps_matrix(pose) @ lps_matrix(change))
         return pose
 
     def coverage(self, affine: Transform) -> float:
@@ -159,12 +164,12 @@ class _Pair:
         coverage = self.coverage(affine)
         if coverage < _LEAST_COVERAGE:
             return f"the scan covers only {coverage:.0%} of the brain"
-        scales = np.linalg.svd(_matrix(affine)[:3, :3], compute_uv=False)
+        scales = np.linalg.svd(lps_matrix(affine)[:3, :3], compute_uv=False)
         if scales[0] > _MOST_STRETCH * scales[-1]:
             return "the mask is not shaped like a whole brain"
         return ""
 
-    def fit_field(self, affine: Transform) -> Image:
+    def fit_field(self, affine: Transform, stiffness: Stiffness | None) -> Image:
         """Return the displacements that come before ``affine``."""
         field = sitk.TransformToDisplacementField(sitk.Transform(), sitk.sitkVectorFloat64, (1, 1, 1))
         for step, iterations in _ROUNDS:
@@ -180,6 +185,8 @@ class _Pair:
             demons.SetUpdateFieldStandardDeviations(_UPDATE_SD)
             demons.UseFirstOrderExpOn()
             field = demons.Execute(like(level.grid, level.template), like(level.grid, scan), field)
+            if stiffness:
+                field = stiffness.applied_to(field)
         return field
 
     def fit(self, transform: Transform) -> float:
@@ -194,13 +201,6 @@ def _descend(fixed: Image, moving: Image, transform: Transform, step: float) -> 
     search.SetInitialTransform(transform)
     search.Execute(fixed, moving)
     return float(search.GetMetricValue())
-
-
-def _matrix(affine: Transform) -> np.ndarray:
-    matrix = np.eye(4)
-    matrix[:3, :3] = np.reshape(affine.GetMatrix(), (3, 3))
-    matrix[:3, 3] = affine.TransformPoint((0, 0, 0))
-    return matrix
 
 
 def _as_affine(matrix: np.ndarray) -> Transform:

@@ -22,9 +22,13 @@ LEADING = (find_map("chi").title, find_map("r2star").title)
 #: What each kind of outline is called.
 OUTLINES = {
     "atlas_labels": "The atlas's regions",
+    "labels": "The given labels",
+    "t1w_outline": "The T1 image's CSF",
     "moved_labels": "The registered labels",
     "template_outline": "The template's edge and CSF",
 }
+# CSF is plain in R2*, and nuclei in χ.
+_UNDER = {"t1w_outline": ["r2star"]}
 
 
 def draw_maps(folder: Path, maps: Mapping[str, np.ndarray], affine: np.ndarray) -> list[Figure]:
@@ -49,18 +53,17 @@ def draw_maps(folder: Path, maps: Mapping[str, np.ndarray], affine: np.ndarray) 
 
 
 def draw_outlines(
-    folder: Path, name: str, labels: np.ndarray, maps: Mapping[str, np.ndarray], affine: np.ndarray
+    folder: Path, name: str, title: str, labels: np.ndarray, maps: Mapping[str, np.ndarray], affine: np.ndarray
 ) -> Figure:
-    """Draw labels' outlines on χ, or on the first echo if there is none, in slices that pass through them."""
-    under = "chi" if "chi" in maps else "magnitude"
+    """Draw labels' outlines on a map, or else on the first echo, in slices that pass through them."""
+    under = next((map_name for map_name in _UNDER.get(name, ["chi"]) if map_name in maps), "magnitude")
     row = _DRAWN[under]
     mask = maps["mask"]
     scale = _scale_for(row, maps[under][mask])
 
     path = folder / f"{name}.png"
     Planes(labels > 0, affine, crop=True, margin=5).draw_several(path, maps[under], mask, scale, labels)
-    title = f"{OUTLINES[name]}, on {'χ' if under == 'chi' else 'the first echo'}"
-    return _figure(path, title, row.units, scale)
+    return _figure(path, f"{title}, on {row.regional or 'the first echo'}", row.units, scale)
 
 
 def _scale_for(row: Map, values: np.ndarray) -> Scale:

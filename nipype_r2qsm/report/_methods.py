@@ -7,6 +7,7 @@ from typing import Any
 
 from .._catalogue import REFERENCES, recorded_method, stages
 from ..io import Record
+from ..options import TEMPLATE_SPACE
 
 
 def methods_text(records: Sequence[Record], version: str) -> tuple[str, list[str]]:
@@ -18,7 +19,7 @@ def methods_text(records: Sequence[Record], version: str) -> tuple[str, list[str
         if not gave_only_weights:
             sentences += _sentences(record)
 
-    text = " ".join(sentences)
+    text = " ".join(dict.fromkeys(sentences))
     return text, [entry for name, entry in REFERENCES.items() if name in text]
 
 
@@ -31,7 +32,7 @@ def _sentences(record: Record) -> list[str]:
         return [f"{actions[record['Stage']]} by a stage of the user's own, {record['Method']}."]
 
     method = recorded_method(record["Stage"], record["Method"])
-    return [method.sentence.format(**values), *_additions(values)] if method else []
+    return [method.sentence.format(**{"Space": TEMPLATE_SPACE} | values), *_additions(values)] if method else []
 
 
 def _additions(values: Mapping[str, Any]) -> list[str]:
@@ -47,6 +48,13 @@ def _additions(values: Mapping[str, Any]) -> list[str]:
         sentences.append(
             "The penalty was Huber's, and the field that it left was inverted by a Wiener filter and added."
         )
+    if values.get("ReferenceMean"):
+        sentences.append(
+            "That region holds {ReferenceVolume:.2g} ml, with a mean of {ReferenceMean:.3f} ppm against the whole "
+            "brain and an SD of {ReferenceSD:.3f} ppm.".format(**values)
+        )
+    if "Nuclei" in values:
+        sentences.append("The warp was smoothed around the deep nuclei, so that their iron did not change their size.")
     if "ConeError" in values:
         sentences.append("The field was down-weighted near the magic-angle cone, by the model error measured there.")
     return sentences

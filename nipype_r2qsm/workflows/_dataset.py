@@ -45,7 +45,7 @@ def init_scan_wf(
     Returns:
         A workflow with the outputs ``summary`` and ``report``. Where the scan allows them it also has ``magnitude``,
         ``mask``, ``s0``, ``r2star``, ``t2star``, ``fit_error``, ``total_field``, ``local_field``, ``chi``,
-        ``chi_mask``, ``r2star_sd``, ``swi``, ``min_ip``, ``chi_para`` and ``chi_dia``.
+        ``chi_mask``, ``reference_mask``, ``r2star_sd``, ``swi``, ``min_ip``, ``chi_para`` and ``chi_dia``.
     """
     options = options or Options()
     if options.series:

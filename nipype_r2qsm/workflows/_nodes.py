@@ -84,10 +84,14 @@ class Step:
 
 def connect_maps(workflow: Workflow, steps: Sequence[Step], target: Node, wanted: Sequence[str]) -> None:
     """Connect those of the ``wanted`` maps that the steps give to the inputs of the same names."""
+    for name in wanted:
+        connect_map(workflow, steps, name, target, name)
+
+
+def connect_map(workflow: Workflow, steps: Sequence[Step], name: str, target: Node, port: str) -> None:
     for step in steps:
-        for name, output in step.outputs.items():
-            if name in wanted:
-                workflow.connect(step.node, output, target, name)
+        if name in step.outputs:
+            workflow.connect(step.node, step.outputs[name], target, port)
 
 
 def skipping(part: _Part) -> _Part:

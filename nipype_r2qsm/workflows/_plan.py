@@ -4,27 +4,22 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal
 
 from .. import InputError
 from .._catalogue import Method, Stage, chosen_method, stages
 from .._derivatives import output_entities
-from ..bids import Scan, find_companion, find_t1w, parse_name, stem
+from ..bids import Scan, parse_name, stem
 from ..io import (
     Acquisition,
-    Atlas,
     Images,
     NotAScan,
-    Overlay,
     Overrides,
-    find_atlas,
-    find_label_names,
     open_raw,
-    read_label_names,
 )
-from ..options import MASKS, REFERENCES, Options, adjusted, method_row
+from ..options import Options, adjusted, method_row
 from ..qsm import why_no_chi
 from ._memory import Size
+from ._user_files import UserFiles, find_user_files
 
 
 @dataclass(frozen=True)
@@ -49,20 +44,6 @@ class Maps:
             "chi_para": self.separate,
         }
         return [name for name in is_planned if is_planned[name]]
-
-
-@dataclass(frozen=True)
-class UserFiles:
-    """The files that options name for one scan, and the bytes that reading each image among them takes."""
-
-    mask: Path | None
-    reference: Path | None
-    labels: Path | None
-    label_names: Path | None
-    t1w: Path | None
-    r2: Path | None
-    atlas: Atlas | None
-    sizes: dict[Path, int]
 
 
 @dataclass(frozen=True)
@@ -95,7 +76,7 @@ class Plan:
 
     @property
     def registers(self) -> bool:
-        return bool(self.files.atlas or self.files.t1w or self.options.output_spaces)
+        return bool(self.files.atlases or self.files.t1w or self.options.output_spaces)
 
     @property
     def size(self) -> Size:
@@ -153,7 +134,16 @@ class Plan:
 
 def too_large(scan: Scan, options: Options, allowed_gb: float) -> InputError | None:
     """Return the error of a scan that cannot fit in memory, before it has the name that its user's files go by."""
-    without_user_files = adjusted(options, mask="brain", reference="brain", labels=None, register_labels=False, r2=None)
+    without_user_files = adjusted(
+        options,
+        mask="brain",
+        reference="brain",
+        labels=None,
+        register_labels=False,
+        r2=None,
+        reference_label=(),
+        output_spaces=(),
+    )
     try:
         plan = plan_scan(scan, without_user_files)
     except InputError:  # it is reported when the scan is planned in earnest
@@ -178,7 +168,7 @@ def plan_scan(scan: Scan, options: Options) -> Plan:
         recon = ""
 
     maps = choose_maps(scan, acquisition, options)
-    return Plan(scan, options, acquisition, recon, maps, _find_user_files(scan, options))
+    return Plan(scan, options, acquisition, recon, maps, find_user_files(scan, options))
 
 
 def choose_maps(scan: Scan, acquisition: Acquisition, options: Options) -> Maps:
@@ -219,32 +209,3 @@ def _why_no_chi(acquisition: Acquisition) -> str:
     if not reason and acquisition.slice_gaps:
         return "the slices have gaps"
     return reason
-
-
-def _find_user_files(scan: Scan, options: Options) -> UserFiles:
-    sizes: dict[Path, int] = {}
-
-    def find(option: str | Path, kind: Literal["mask", "labels", "R2 map"]) -> Path:
-        path = find_companion(Path(option).absolute(), scan, kind)
-        sizes[path] = Overlay(path).bytes
-        return path
-
-    mask = None if options.mask in MASKS else find(options.mask, "mask")
-    reference = None if options.reference in REFERENCES else find(options.reference, "mask")
-    r2 = find(options.r2, "R2 map") if options.r2 else None
-    labels = find(options.labels, "labels") if options.labels else None
-
-    label_names = labels and (options.label_names or find_label_names(labels))
-    if label_names:
-        label_names = Path(label_names).absolute()
-        read_label_names(label_names)
-
-    t1w = None
-    if labels and options.labels and options.register_labels:
-        t1w = find_t1w(Path(options.labels).absolute(), labels, scan)
-        sizes[t1w] = Overlay(t1w).bytes
-
-    atlas = find_atlas(options.atlas) if options.atlas else None
-    if atlas and atlas.template:
-        sizes |= {path: Overlay(path).bytes for path in (atlas.template, atlas.labels)}
-    return UserFiles(mask, reference, labels, label_names, t1w, r2, atlas, sizes)

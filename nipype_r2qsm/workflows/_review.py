@@ -46,8 +46,9 @@ class ReviewPlan(SimpleInterface):
 
         if plan.recon == "lsq" and not plan.options.recon:
             LOG.info("K-space is fully sampled, so it is reconstructed by least squares.")
-        for warning in maps.warnings:
+        warnings = [*maps.warnings, *plan.files.warnings]
+        for warning in warnings:
             LOG.warning("%s", warning)
-        self._results["warnings"] = list(maps.warnings)
+        self._results["warnings"] = warnings
         self._results["planned"] = maps.names
         return runtime

@@ -11,12 +11,14 @@ from nipype.pipeline.engine import Node, Workflow
 
 from .. import interfaces
 from .._catalogue import map_names, stages
+from ..bids import without
 from ..io import companion_files, find_sequence
 from ..options import Options, adjusted
-from ._methods import OwnStages, accepts, field_node, mask_node, own_node, record_node
+from ._methods import OwnStages, accepts, field_node, mask_node, own_node, record_node, reference_node
 from ._nodes import (
     Resources,
     Step,
+    connect_map,
     connect_maps,
     end_node,
     gather,
@@ -24,13 +26,13 @@ from ._nodes import (
     given,
     light_node,
     link,
-    output_of,
     skipping,
 )
 from ._plan import Plan
-from ._regions import Regions
+from ._regions import Publishers, Regions
 from ._review import ReviewPlan
-from ._stages import DECAY_MAPS, QSM_MAPS, init_qsm_wf, init_r2star_wf, init_recon_wf, reader_settings
+from ._stages import DECAY_MAPS, QSM_MAPS, build_qsm_wf, init_r2star_wf, init_recon_wf, reader_settings
+from ._user_files import ReferenceLabels
 
 _NO_OWN_STAGES = OwnStages()
 
@@ -60,6 +62,9 @@ def build_scan_wf(plan: Plan, output_dir: Path, name: str | None = None, own: Ow
     link(workflow, echoes, mask, ["magnitude"])
     steps = [Step.giving(echoes, ["magnitude"]), replace(Step.giving(mask, ["mask"]), recorded_by=mask_record)]
     noise = ["noise_sd"] if plan.recon else []
+    regions = Regions(workflow, resources, plan, echoes, mask)
+    if own.mask is None and regions.moves(plan.files.mask):
+        regions.move(mask, "pose")
 
     if plan.maps.r2star:
         decay = init_r2star_wf(options, size=plan.size)
@@ -71,11 +76,13 @@ def build_scan_wf(plan: Plan, output_dir: Path, name: str | None = None, own: Ow
 
     if plan.maps.chi:
         already_flipped = adjusted(options, flip_phase=False)
-        qsm = skipping(init_qsm_wf(already_flipped, background=own.background, inversion=own.inversion, size=plan.size))
+        qsm = skipping(build_qsm_wf(already_flipped, own, plan.size, "qsm_wf", not plan.files.reference_labels))
         link(workflow, echoes, qsm, ["magnitude", "phase", "echo_times", "frequency", "b0_direction", *noise])
         link(workflow, mask, qsm, ["mask"])
         if plan.maps.r2star:
             link(workflow, decay, qsm, ["r2star"])
+        if regions.moves(plan.files.reference):
+            regions.move(qsm, "reference.pose")
         steps.append(Step.giving(qsm, QSM_MAPS))
     elif plan.maps.total_field:
         field = skipping(field_node(options, resources))
@@ -83,16 +90,17 @@ def build_scan_wf(plan: Plan, output_dir: Path, name: str | None = None, own: Ow
         link(workflow, mask, field, ["mask"])
         steps.append(Step(field, {"total_field": "field"}))
 
+    regions.register(steps)
+    if plan.maps.chi and plan.files.reference_labels:
+        _set_zero(workflow, reference_node(options, resources), plan.files.reference_labels, regions, steps)
+
     if plan.maps.separate:
         separate = skipping(
             resources.node(interfaces.SeparateChi(**given(r2=plan.files.r2)), "separate", stages.SEPARATION)
         )
-        workflow.connect([
-            (echoes, separate, [(output_of(echoes, "frequency"), "frequency")]),
-            (decay, separate, [("outputnode.r2star", "r2star")]),
-            (qsm, separate, [("outputnode.chi", "chi"),
-                             ("outputnode.chi_mask", "mask")]),
-        ])  # fmt: skip
+        link(workflow, echoes, separate, ["frequency"])
+        connect_maps(workflow, steps, separate, ["r2star", "chi"])
+        connect_map(workflow, steps, "chi_mask", separate, "mask")
         steps.append(Step.giving(separate, map_names(stages.SEPARATION)))
 
     if plan.maps.swi:
@@ -100,8 +108,24 @@ def build_scan_wf(plan: Plan, output_dir: Path, name: str | None = None, own: Ow
         link(workflow, echoes, swi, ["magnitude", "phase", "echo_times"])
         steps.append(Step.giving(swi, map_names(stages.SWI)))
 
-    _publish(workflow, plan, resources, output_dir, steps)
+    _publish(workflow, plan, resources, output_dir, steps, regions)
     return workflow
+
+
+def _set_zero(
+    workflow: Workflow, reference: Node, labels: ReferenceLabels, regions: Regions, steps: list[Step]
+) -> None:
+    """Refer the last step's χ to labels, and put the result in its place."""
+    reference.inputs.region_labels = labels.indices
+    reference.inputs.region_title = labels.title
+    regions.give_labels(labels.atlas, skipping(reference), "region")
+    connect_maps(workflow, steps, reference, ["chi", "r2star"])
+    connect_map(workflow, steps, "chi_mask", reference, "mask")
+    connect_map(workflow, steps, "mask", reference, "tissue_mask")
+
+    outputs = {"chi": "chi", "chi_mask": "mask", "reference_mask": "reference_mask"}
+    steps[-1] = replace(steps[-1], outputs=without(steps[-1].outputs, *outputs))
+    steps.append(Step(reference, outputs))
 
 
 def _own_mask(
@@ -157,7 +181,9 @@ def _combining_coils(read: Node, resources: Resources) -> Workflow:
     return workflow
 
 
-def _publish(workflow: Workflow, plan: Plan, resources: Resources, output_dir: Path, steps: list[Step]) -> None:
+def _publish(
+    workflow: Workflow, plan: Plan, resources: Resources, output_dir: Path, steps: list[Step], regions: Regions
+) -> None:
     """Add the nodes that check, measure and write the steps' maps. The first two give the echoes and the mask."""
     scan = plan.scan
     writer = interfaces.WriteDerivatives(
@@ -191,8 +217,8 @@ def _publish(workflow: Workflow, plan: Plan, resources: Resources, output_dir: P
     else:
         link(workflow, echoes, review, ["no_phase"])
 
-    recorded += Regions(workflow, resources, steps, check, write).add(plan)
-    records = gather_records(workflow, [*recorded, signal])
+    regions.measure(steps, Publishers(check, write))
+    records = gather_records(workflow, [*recorded, *regions.recorded, signal])
     warnings = gather(workflow, "warnings", [(review, "warnings"), (signal, "warnings")])
     workflow.connect([
         (records, write, [("out", "records")]),

@@ -12,11 +12,11 @@ from .. import InputError, interfaces
 from .._catalogue import Stage, map_names, stages
 from ..options import Options, method_row
 from ._memory import Sized
-from ._methods import accepts, field_node, method_node, own_node, record_node, reference_node
+from ._methods import OwnStages, accepts, field_node, method_node, own_node, record_node, reference_node
 from ._nodes import Resources, end_node, gather_records, given, link
 
 DECAY_MAPS = map_names(stages.DECAY_FIT)
-QSM_MAPS = map_names(stages.FIELD_FIT, stages.BACKGROUND, stages.INVERSION)
+QSM_MAPS = map_names(stages.FIELD_FIT, stages.BACKGROUND, stages.INVERSION, stages.REFERENCE)
 
 
 def reader_settings(options: Options) -> dict[str, object]:
@@ -149,10 +149,14 @@ def init_qsm_wf(
     Returns:
         A workflow with the inputs ``magnitude``, ``phase``, ``echo_times``, ``frequency`` and ``mask``; ``r2star``, for
         the CSF reference and the check of the sign; ``b0_direction``, where the images' headers do not give it; and
-        ``noise_sd``, for denoised echoes. Its outputs are ``total_field``, ``local_field``, ``chi``, ``chi_mask`` and
-        ``records``.
+        ``noise_sd``, for denoised echoes. Its outputs are ``total_field``, ``local_field``, ``chi``, ``chi_mask``,
+        ``reference_mask`` (unless that is the whole mask) and ``records``.
     """
-    options = options or Options()
+    return build_qsm_wf(options or Options(), OwnStages(None, background, inversion), size, name)
+
+
+def build_qsm_wf(options: Options, own: OwnStages, size: Sized | None, name: str, sets_zero: bool = True) -> Workflow:
+    """Without ``sets_zero``, χ is the inversion's own, for a reference that is found with its help."""
     resources = Resources.of(size, options)
     workflow = Workflow(name)
 
@@ -183,11 +187,9 @@ def init_qsm_wf(
         link(workflow, inputnode, total_field, ["echo_times", "mask"])
         link(workflow, phase, total_field, ["phase"])
 
-    remove = _replaceable_node(stages.BACKGROUND, background, options, resources)
-    invert = _replaceable_node(stages.INVERSION, inversion, options, resources)
-    reference = reference_node(options, resources)
+    remove = _replaceable_node(stages.BACKGROUND, own.background, options, resources)
+    invert = _replaceable_node(stages.INVERSION, own.inversion, options, resources)
     steps += [record_node(workflow, remove, stages.BACKGROUND), record_node(workflow, invert, stages.INVERSION)]
-    steps.append(reference)
 
     workflow.connect([
         (total_field, remove, [("field", "field")]),
@@ -195,15 +197,25 @@ def init_qsm_wf(
         (inputnode, invert, [("frequency", "frequency")]),
         (remove, invert, [("local_field", "local_field"),
                           ("mask", "mask")]),
-        (inputnode, reference, [("mask", "tissue_mask"),
-                                ("r2star", "r2star")]),
-        (remove, reference, [("mask", "mask")]),
-        (invert, reference, [("chi", "chi")]),
         (total_field, outputnode, [("field", "total_field")]),
         (remove, outputnode, [("local_field", "local_field")]),
-        (reference, outputnode, [("chi", "chi"),
-                                 ("mask", "chi_mask")]),
     ])  # fmt: skip
+    if sets_zero:
+        reference = reference_node(options, resources)
+        steps.append(reference)
+        workflow.connect([
+            (inputnode, reference, [("mask", "tissue_mask"),
+                                    ("r2star", "r2star")]),
+            (remove, reference, [("mask", "mask")]),
+            (invert, reference, [("chi", "chi")]),
+            (reference, outputnode, [("chi", "chi"),
+                                     ("mask", "chi_mask"),
+                                     ("reference_mask", "reference_mask")]),
+        ])  # fmt: skip
+    else:
+        workflow.connect(invert, "chi", outputnode, "chi")
+        workflow.connect(remove, "mask", outputnode, "chi_mask")
+
     for node in (remove, invert):
         if accepts(node, "field_sd"):
             workflow.connect(fit, "field_sd", node, "field_sd")

@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import dataclass
+from functools import cache
 
 import nibabel as nib
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
+from nipype_r2qsm import registration
 from nipype_r2qsm.io import find_atlas, icbm_template
 from nipype_r2qsm.qsm import dipole_field
 
@@ -35,19 +37,28 @@ def moved(degrees, shift, axis=(1, 0, 0)):
     return nib.affines.from_matvec(turn.as_matrix(), shift)
 
 
+@cache
+def aal_in_template():
+    atlas = find_atlas("aal")
+    image = nib.load(atlas.labels)
+    labels = registration.Volume(np.asarray(image.dataobj), image.affine)
+    everywhere = registration.Volume(np.ones(image.shape, bool), image.affine)
+    moved = registration.resample_labels(labels, everywhere, registration.through_warp(atlas.warp))
+    return nib.Nifti1Image(moved, image.affine)
+
+
 def brain(tilt=25, shift=(20, -15, 16)):
     places = (np.moveaxis(np.indices(_SHAPE), 0, -1) - _SHAPE / 2) * _VOXEL
     in_template = places * (1.12, 1.05, 1.08) + (0, -18, 5) + 3 * np.sin(places[..., [1, 2, 0]] / 17)
 
-    def sample(path, blur):
-        image = nib.load(path)
+    def sample(image, blur):
         values = ndimage.gaussian_filter(image.get_fdata(dtype="f4"), blur)
         voxels = nib.affines.apply_affine(np.linalg.inv(image.affine), in_template)
         return ndimage.map_coordinates(values, np.moveaxis(voxels, -1, 0), order=int(blur > 0))
 
-    t1 = sample(icbm_template(), blur=1)
+    t1 = sample(nib.load(icbm_template()), blur=1)
     t1 /= np.quantile(t1, 0.98)
-    labels = sample(find_atlas("aal").labels, blur=0).astype(np.int32)
+    labels = sample(aal_in_template(), blur=0).astype(np.int32)
     inside = ndimage.binary_fill_holes(t1 > 0.2)
 
     iron = sum(ppm * (labels == label) for label, ppm in NUCLEI.items())

@@ -8,12 +8,14 @@ import nibabel as nib
 import nitransforms
 import numpy as np
 import pytest
+import SimpleITK
 from scipy import ndimage
 
 from nipype_r2qsm import InputError, options, registration
 from nipype_r2qsm.io import find_atlas, icbm_template, load_template, save
+from nipype_r2qsm.registration._nuclei import Stiffness
 
-from builders.brains import NUCLEI, brain, dice, skip_without_atlas
+from builders.brains import NUCLEI, aal_in_template, brain, dice, skip_without_atlas
 from builders.scans import assert_same, assert_valid_bids, table
 
 SPACE = "MNI152NLin2009cAsym"
@@ -120,6 +122,50 @@ def test_each_atlas_has_its_sides_right(name, left, right):
         (index,) = [index for index, text in atlas.names().items() if side in text]
         centre = nib.affines.apply_affine(image.affine, np.argwhere(image.get_fdata() == index).mean(0))
         assert sign * centre[0] > 3
+
+
+def test_aal_s_nuclei_lie_on_the_template_s_alike_on_both_sides():
+    skip_without_atlas("cit168")
+
+    def middle(image, indices):
+        return nib.affines.apply_affine(image.affine, np.argwhere(np.isin(image.get_fdata(), indices)).mean(0))[0]
+
+    striatum = middle(nib.load(find_atlas("cit168").labels), [1, 101, 2, 102])
+    assert middle(aal_in_template(), [7011, 7012, 7001, 7002]) == pytest.approx(striatum, abs=0.7)
+    assert middle(nib.load(find_atlas("aal").labels), [7011, 7012, 7001, 7002]) > striatum + 1
+
+
+def test_a_stiff_warp_keeps_a_nucleus_s_volume_and_its_shift():
+    z, y, x = np.indices((40, 44, 48)) - np.reshape([20, 22, 24], (3, 1, 1, 1))
+    swelling = 0.2 * np.exp(-(x**2 + y**2 + z**2) / 18)
+    shifts = 2 * np.stack([swelling * x + 1, swelling * y, swelling * z], -1)
+    field = SimpleITK.GetImageFromArray(shifts, isVector=True)
+    field.SetSpacing([2.0] * 3)
+    iron = registration.Volume(0.1 * (x**2 + y**2 + z**2 < 25).T, np.diag([-2.0, -2, 2, 1]))
+
+    def at_centre(own):
+        volume = SimpleITK.DisplacementFieldJacobianDeterminant(own)[24, 22, 20]
+        return volume, own[24, 22, 20][0]
+
+    assert at_centre(field)[0] > 1.5
+    assert at_centre(Stiffness.around(iron, 2.0).applied_to(field)) == pytest.approx((1, 2), abs=0.03)
+
+
+def test_the_pallidum_of_a_real_head_by_two_atlases_and_with_its_scalp(study, real):
+    skip_without_atlas("cit168")
+    study.input = real / "philips-head/dicom"
+    spaces = ["--output-spaces", f"{SPACE}:res-2", "--reference-label", "Precentral_L", "2002"]
+    maps = study.maps("--atlas", "cit168", "--atlas", "aal", "--mask", "threshold", *spaces)
+
+    chi = maps["Chimap"] - np.median(maps["Chimap"][maps["seg-aal_dseg"] > 0])
+    pallidum = np.isin(maps["seg-cit168_dseg"] % 100, [5, 6])
+    assert (chi[pallidum] < 0.02).mean() < 0.1 and 2.3 < 0.027 * pallidum.sum() < 3.5
+    assert maps["Chimap"][np.isin(maps["seg-aal_dseg"], [2001, 2002])].mean() == pytest.approx(0, abs=1e-3)
+    assert {row["atlas"] for row in table(study.output / "sub-01/anat/sub-01_regions.tsv")} == {"aal", "cit168"}
+
+    image = nib.load(study.output / f"sub-01/anat/sub-01_space-{SPACE}_res-2_Chimap.nii.gz")
+    assert (image.shape, list(image.affine[:3, 3])) == ((97, 115, 97), [-96.5, -132.5, -78.5])  # as TemplateFlow's
+    assert_valid_bids(study.output)
 
 
 def test_an_atlas_folder_that_lacks_a_part_is_refused(study, scan, head, tmp_path):

@@ -41,6 +41,16 @@ class Grid:
         form = Form(affine, SCANNER)
         return cls(tuple(shape), affine, form, form)
 
+    def changed(self, shape: Sequence[int], affine: np.ndarray) -> Grid:
+        """Return other voxels, with the same form codes."""
+        return Grid(tuple(shape), affine, Form(affine, self.qform.code), Form(affine, self.sform.code))
+
+    def at_resolution(self, millimetres: float) -> Grid:
+        """Return a grid of cubic voxels over the same field of view, placed as TemplateFlow places its own."""
+        factors = millimetres / voxel_size(self.file_affine)
+        to_own_voxels = nib.affines.from_matvec(np.diag(factors), (1 - factors) / 2)
+        return self.changed(np.ceil(self.shape / factors).astype(int).tolist(), self.file_affine @ to_own_voxels)
+
     @property
     def has_place(self) -> bool:
         return bool(self.qform.code or self.sform.code)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,13 +18,16 @@ from ._nifti import Stored, count_volumes, open_nifti, read_stored
 class Overlay:
     """A user's image of one volume. Making one checks its header, and each method reads its values.
 
+    A ``pose`` takes the scan's points to the image's, in RAS+ mm, where the two are not aligned.
+
     Attributes:
         bytes: the memory that reading it takes.
     """
 
-    def __init__(self, path: Path | str, notes: Notes | None = None) -> None:
+    def __init__(self, path: Path | str, notes: Notes | None = None, pose: np.ndarray | None = None) -> None:
         self._path = Path(path)
         self._notes = notes
+        self._pose = pose
         image, self.grid = open_nifti(self._path)
         if count_volumes(image) > 1:
             raise InputError(f"holds {count_volumes(image)} volumes, where one is due", file=path)
@@ -34,7 +38,7 @@ class Overlay:
         stored = read_stored(self._path)
         extremes = np.array([np.nanmin(stored.values.real), np.nanmax(stored.values.real)])
         largest = np.nan_to_num(stored.slope * extremes + stored.intercept).max()
-        return _resample(self._path, stored, like, self._notes) > (0.5 * largest if largest <= 1 else 0)
+        return self._resample(stored, like) > (0.5 * largest if largest <= 1 else 0)
 
     def labels_on(self, like: Grid) -> np.ndarray:
         """Return a segmentation, as whole numbers of any size."""
@@ -69,7 +73,14 @@ class Overlay:
         return np.where(coverage > 0.5, interpolate(np.maximum(values, 0)) / np.maximum(coverage, 0.5), np.nan)
 
     def _nearest_on(self, like: Grid) -> np.ndarray:
-        return _resample(self._path, read_stored(self._path), like, self._notes)
+        return self._resample(read_stored(self._path), like)
+
+    def _resample(self, stored: Stored, like: Grid) -> np.ndarray:
+        if self._pose is not None:
+            stored = replace(
+                stored, grid=Grid.in_scanner(stored.grid.shape, np.linalg.inv(self._pose) @ stored.grid.file_affine)
+            )
+        return _resample(self._path, stored, like, self._notes)
 
 
 def _resample(path: Path, stored: Stored, like: Grid, notes: Notes | None) -> np.ndarray:
