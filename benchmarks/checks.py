@@ -129,7 +129,7 @@ def main(more_inputs: list[Path], work: Path) -> None:
         for title, summary in spoilt.items():
             if name in Setting.of(summary["Records"]).unusual(summary["Quality"]):
                 caught.append(f"{rounded(summary['Quality'][name])} ({title})")
-        if check.seen:
+        if check.seen and any(name in summary["Quality"] for summary in (*clean, *spoilt.values())):
             rows.append({
                 "Check": f"`{name}`: {check.title}",
                 "Usual": check.usual,

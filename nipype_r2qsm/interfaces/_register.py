@@ -70,7 +70,7 @@ class RegisterTemplate(Registering):
 
         self._parameters = {"Template": path.name, "TemplateFit": result.fit}
         if atlas and atlas.usual_iron():
-            self._parameters["Nuclei"] = atlas.name
+            self._parameters |= {"Nuclei": atlas.name, "FittedToChi": bool(self._given("chi"))}
         if result.problem:
             self._method = "failed"
             self._notes.warnings.append(

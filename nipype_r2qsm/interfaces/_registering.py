@@ -58,9 +58,10 @@ class Registering(Stage):
     def _head(self) -> Head:
         echoes = self._volumes("magnitude")
         maps = [self._volume(name) for name in ("r2star", "chi") if self._given(name)]
+        chi = maps[-1] if self._given("chi") else None
         if len(echoes) > 1 and not self._given("r2star"):
             first, last = np.nan_to_num(echoes[[0, -1]])
             maps.append(first / (first + last + 1e-30))  # it rises with R2*
         if not self._grid.has_place:
             self._notes.warnings.append("The scan's header has no orientation, so left and right may be swapped.")
-        return library().Head(echoes[0].copy(), self._mask(), self._grid.affine, tuple(maps))
+        return library().Head(echoes[0].copy(), self._mask(), self._grid.affine, tuple(maps), chi)

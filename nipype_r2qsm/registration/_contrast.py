@@ -23,12 +23,13 @@ _GAIN_WIDTH = 0.12
 
 @dataclass(frozen=True)
 class Head:
-    """A scan's first echo and brain mask, with whichever of R2* and χ it has."""
+    """A scan's first echo and brain mask, with whichever of R2* and χ it has. ``chi`` is among ``maps`` too."""
 
     magnitude: np.ndarray
     mask: np.ndarray
     affine: np.ndarray
     maps: tuple[np.ndarray, ...] = ()
+    chi: np.ndarray | None = None
 
     @property
     def brain(self) -> Volume:

@@ -105,6 +105,18 @@ def new_search(step: float, iterations: int) -> Any:
     return search
 
 
+def new_demons(iterations: int, field_sd: float, update_sd: float) -> Any:
+    """Return diffeomorphic demons, which smooth the whole field and each update by these SDs, in voxels."""
+    demons = threaded(sitk.DiffeomorphicDemonsRegistrationFilter())
+    demons.SetNumberOfIterations(iterations)
+    demons.SetMaximumRMSError(0)
+    demons.SetStandardDeviations(field_sd)
+    demons.SmoothUpdateFieldOn()
+    demons.SetUpdateFieldStandardDeviations(update_sd)
+    demons.UseFirstOrderExpOn()
+    return demons
+
+
 def lps_matrix(affine: Transform) -> np.ndarray:
     matrix = np.eye(4)
     matrix[:3, :3] = np.reshape(affine.GetMatrix(), (3, 3))

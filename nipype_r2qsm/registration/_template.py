@@ -11,8 +11,8 @@ import numpy as np
 from scipy import ndimage
 
 from ._contrast import Head, Imitation, size_of
-from ._itk import Image, Transform, Volume, like, lps_matrix, new_search, resampled, sitk, threaded
-from ._nuclei import Stiffness
+from ._itk import Image, Transform, Volume, like, lps_matrix, new_demons, new_search, resampled, sitk
+from ._nuclei import Stiffness, fit_to_chi
 
 _VOXELS_ACROSS = 62
 _MARGIN = 6
@@ -74,7 +74,13 @@ def register_template(
     fit = pair.fit(from_scan)
     if not fit >= LEAST_FIT:
         return Registration(fit, f"the scan's anatomy fits the template's by {fit:.2f}, under {LEAST_FIT}")
-    to_scan = sitk.CompositeTransform([_warp(_inverted(field)), sitk.AffineTransform(affine.GetInverse())])
+
+    fields = [field]
+    if iron and iron.values.any() and head.chi is not None:
+        fields.append(fit_to_chi(Volume(np.where(head.mask, head.chi, 0), head.affine), iron, from_scan, voxel))
+    from_scan = sitk.CompositeTransform([affine, *map(_warp, fields)])
+    backwards = [_warp(_inverted(own)) for own in reversed(fields)]
+    to_scan = sitk.CompositeTransform([*backwards, sitk.AffineTransform(affine.GetInverse())])
 
     warning = ""
     coverage = pair.coverage(affine)
@@ -177,13 +183,7 @@ class _Pair:
             field = sitk.Resample(field, level.grid, sitk.Transform(), sitk.sitkLinear, 0, field.GetPixelID(), True)
             scan = level.imitation(sitk.CompositeTransform([affine, _warp(field)]), affine)
 
-            demons = threaded(sitk.DiffeomorphicDemonsRegistrationFilter())
-            demons.SetNumberOfIterations(iterations)
-            demons.SetMaximumRMSError(0)
-            demons.SetStandardDeviations(_FIELD_SD)
-            demons.SmoothUpdateFieldOn()
-            demons.SetUpdateFieldStandardDeviations(_UPDATE_SD)
-            demons.UseFirstOrderExpOn()
+            demons = new_demons(iterations, _FIELD_SD, _UPDATE_SD)
             field = demons.Execute(like(level.grid, level.template), like(level.grid, scan), field)
             if stiffness:
                 field = stiffness.applied_to(field)

@@ -54,7 +54,9 @@ def _additions(values: Mapping[str, Any]) -> list[str]:
             "brain and an SD of {ReferenceSD:.3f} ppm.".format(**values)
         )
     if "Nuclei" in values:
-        sentences.append("The warp was smoothed around the deep nuclei, so that their iron did not change their size.")
+        sentences.append("Around the deep nuclei the warp was kept nearly incompressible.")
+    if values.get("FittedToChi"):
+        sentences.append("Their outlines were then fitted to χ.")
     if "ConeError" in values:
         sentences.append("The field was down-weighted near the magic-angle cone, by the model error measured there.")
     return sentences
