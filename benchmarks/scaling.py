@@ -1,12 +1,14 @@
 """A study of many subjects: time for each, graph building, faults, outliers, and resuming after a kill.
 
-python benchmarks/scaling.py
+python benchmarks/scaling.py [PART ...]    # study, building, killing, group; by default all
 """
 
 import csv
+import json
 import random
 import shutil
 import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -42,12 +44,13 @@ def study(folder: Path) -> None:
 
 
 def building(folder: Path) -> None:
+    simulate(folder / "one", *SHAPE)
     dataset = folder / "many"
     labels = [f"{number:03d}" for number in range(200)]
     for label in labels:
         anat = dataset / f"sub-{label}" / "anat"
         anat.mkdir(parents=True)
-        for path in (folder / "noisy/sub-01/anat").iterdir():
+        for path in (folder / "one/sub-01/anat").iterdir():
             (anat / path.name.replace("sub-01", f"sub-{label}")).symlink_to(path)
 
     seconds = {}
@@ -82,8 +85,48 @@ def killing(folder: Path) -> None:
     print(f"Killed at 10 moments and resumed: {equal} gave the unbroken run's {len(expected)} files, byte for byte")
 
 
+def group(folder: Path, subjects: int = 2000, regions: int = 120) -> None:
+    """Gather copies of one scan's summary and thumbnail, with random regional values."""
+    dataset = simulate(folder / "cohort", *SHAPE)
+    measure([R2QSM, dataset, folder / "first", "--labels", dataset / "derivatives/truth"])
+    figures = folder / "first/sub-01/figures"
+    original = (figures / "sub-01_summary.json").read_text("utf-8")
+
+    output = folder / "cohort-maps"
+    draw = random.Random(0)
+    lines = ["participant_id\tgroup"]
+    for number in range(subjects):
+        subject = f"sub-{number:04d}"
+        summary = json.loads(original.replace("sub-01", subject)) | {"Entities": {"sub": subject[4:]}}
+        (region, *_) = summary["Regions"]
+        summary["Regions"] = [
+            {key: value * draw.gauss(1, 0.1) if isinstance(value, float) else value for key, value in region.items()}
+            | {"index": index, "name": f"region {index}"}
+            for index in range(1, regions + 1)
+        ]
+        summary["Quality"] = {name: value * draw.gauss(1, 0.05) for name, value in summary["Quality"].items()}
+        (output / subject / "figures").mkdir(parents=True)
+        (output / subject / f"figures/{subject}_summary.json").write_text(json.dumps(summary))
+        shutil.copy(
+            figures / "sub-01_desc-thumbnail_figure.png",
+            output / subject / f"figures/{subject}_desc-thumbnail_figure.png",
+        )
+        lines.append(f"{subject}\t{draw.choice(['control', 'patient'])}")
+    (dataset / "participants.tsv").write_text("\n".join(lines))
+
+    rows = []
+    for options in ([], ["--group-by", "group"]):
+        run = measure([R2QSM, dataset, output, "group", *options])
+        megabytes = (output / "group.html").stat().st_size / 1e6
+        rows.append(
+            {"options": " ".join(options), "seconds": run.seconds, "peak, GB": run.peak_gb, "page, MB": megabytes}
+        )
+    print_table(rows)
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
         warm_up(Path(name), ["amp-pe"])
-        for part in (study, building, killing):
-            part(Path(name))
+        for part in (study, building, killing, group):
+            if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+                part(Path(name))

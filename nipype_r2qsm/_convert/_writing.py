@@ -13,6 +13,7 @@ from typing import Any
 from .. import InputError
 from ..bids import BIDS_VERSION, GENERATOR, add_readme, folder, label, locked, parse_name, stem, without
 from ..io import (
+    PROTOCOL_KEYS,
     companion_files,
     copy_without_text,
     link_or_copy,
@@ -27,23 +28,16 @@ from ._candidates import Found, content_digest
 # Only these pass into sidecars: the others can hold names, dates and serial numbers.
 _KEPT = [
     "Modality",
-    "Manufacturer",
-    "ManufacturersModelName",
-    "MagneticFieldStrength",
+    *PROTOCOL_KEYS,
     "ImagingFrequency",
-    "MRAcquisitionType",
     "ScanningSequence",
     "SequenceVariant",
     "ImageType",
     "SeriesNumber",
     "EchoTime",
-    "RepetitionTime",
-    "FlipAngle",
     "SliceThickness",
     "SpacingBetweenSlices",
-    "PixelBandwidth",
     "PhaseEncodingDirection",
-    "ReceiveCoilName",
     "NonlinearGradientCorrection",
     "Units",
     "VoxelSize",

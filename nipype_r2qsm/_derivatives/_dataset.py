@@ -18,6 +18,7 @@ _IGNORED = (
     "dicom",
     "group*.tsv",
     "group_*",
+    "group-*",
     "*_regions.tsv",
     "*_fiterror.*",
     "*_swi.*",
@@ -57,9 +58,13 @@ def describe_derivatives(root: Path, source: Path) -> str:
         if description != earlier:
             write_json(root / "dataset_description.json", description)
 
-        _add_lines(root / ".bidsignore", _IGNORED)
+        ignore_in_bids(root)
         add_readme(root, "R2* and susceptibility maps made by nipype_r2qsm. Open sub-*.html to check them.")
     return link
+
+
+def ignore_in_bids(root: Path) -> None:
+    _add_lines(root / ".bidsignore", _IGNORED)
 
 
 def _place_of(source: Path, root: Path) -> str:

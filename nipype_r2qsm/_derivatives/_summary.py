@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from .. import InputError, __version__
+from .._core import steps
 from .._quality import Setting, reasons_in, verdict_of
 from ..bids import Selection, stem, without
 from ..io import Figure, Summary, read_json
@@ -43,9 +44,10 @@ def finished_scans(root: Path, selection: Selection) -> tuple[list[Summary], lis
     """Return the selected scans' summaries, of which there must be one, and an error for each that cannot be read."""
     scans = []
     unreadable = []
-    for path in summaries(root):
+    paths = summaries(root)
+    for index in steps("Reading the summaries", len(paths)):
         try:
-            scans.append(read_summary(path))
+            scans.append(read_summary(paths[index]))
         except InputError as error:
             unreadable.append(error)
 

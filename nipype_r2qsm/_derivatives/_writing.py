@@ -238,6 +238,9 @@ class _Images:
         sidecar: dict[str, Any] = {"Description": row.description, "SkullStripped": row.masked}
         if "ImagingFrequency" in self._reading:
             sidecar["ImagingFrequency"] = self._reading["ImagingFrequency"]
+        # A reader of the echoes would take a vendor's name to mean that vendor's sign of the phase.
+        if row not in _ECHO_PARTS.values():
+            sidecar |= self._reading.get("Protocol", {}) | {"EchoTime": self._reading["EchoTimes"]}
         sidecar["Sources"] = self._sources
         if "space" in self._entities:
             sidecar["SpatialReference"] = self._sources[0]

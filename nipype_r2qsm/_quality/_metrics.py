@@ -52,12 +52,12 @@ def image_metrics(
     return {name: float(value) for name, value in metrics.items()}
 
 
-def outliers(values: Sequence[float | None], least_spread: float = 0.0) -> list[bool]:
-    """Say which values lie far from the median, by the median absolute deviation. A small group has none."""
-    known = np.array([value for value in values if value is not None], float)
+def outliers(values: np.ndarray, least_spread: float = 0.0) -> np.ndarray:
+    """Say which values lie far from the median, by the median absolute deviation. NaN and a small group have none."""
+    known = values[np.isfinite(values)]
     if len(known) < MIN_GROUP:
-        return [False] * len(values)
+        return np.zeros(len(values), bool)
     middle = np.median(known)
     robust_sd = 1.4826 * np.median(abs(known - middle))
     spread = max(robust_sd, _LEAST_SPREAD * abs(middle), least_spread)
-    return [value is not None and bool(abs(value - middle) > _OUTLIER_SCORE * spread) for value in values]
+    return abs(values - middle) > _OUTLIER_SCORE * spread

@@ -5,8 +5,8 @@ from __future__ import annotations
 import argparse
 
 from .._derivatives import finished_scans
+from .._group import write_group
 from ..bids import Selection
-from ..report import write_group
 from ._console import LOG, OK, SOME_FAILED
 
 
@@ -20,7 +20,14 @@ def run_group(arguments: argparse.Namespace) -> int:
 
     if arguments.dry_run:
         LOG.info("Would gather %s", ", ".join(scan["Name"] for scan in scans))
-    else:
-        written = write_group(output, scans)
-        LOG.info("Gathered %d scan(s) in %s", len(scans), ", ".join(map(str, written)))
-    return SOME_FAILED if unreadable else OK
+        return SOME_FAILED if unreadable else OK
+
+    result = write_group(output, scans, arguments.input.absolute(), arguments.group_by or "")
+    for problem in result.problems:
+        LOG.error("%s (left out of the mean maps)", problem)
+    for warning in result.warnings:
+        LOG.warning("%s", warning)
+    to_check = sum(scan["Verdict"] == "check" for scan in scans)
+    names = ", ".join(path.name for path in result.written)
+    LOG.info("Gathered %d scan(s), of which %d to check, in %s: %s", len(scans), to_check, output, names)
+    return SOME_FAILED if unreadable or result.problems else OK

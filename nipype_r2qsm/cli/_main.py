@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 from collections.abc import Sequence
 
+from .. import InputError
 from .._runner import LOCAL_PLUGINS, Pool, loading_libraries
 from ._arguments import options_from
 from ._console import run_command
@@ -30,6 +31,8 @@ def _run(arguments: argparse.Namespace) -> int:
 
         return run_group(arguments)
 
+    if arguments.group_by:
+        raise InputError("--group-by is for the group level; add group after OUTPUT")
     options = options_from(arguments)
     with Pool() as pool:
         # The first worker loads its libraries while this process loads its own and reads the headers.

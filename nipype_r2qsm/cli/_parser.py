@@ -44,6 +44,12 @@ def build_parser() -> Parser:
         action="store_true",
         help="for DICOM input: the maps as series of the study, with the patient's identity",
     )
+    option(
+        groups[Group.OUTPUTS],
+        "--group-by",
+        metavar="COLUMN",
+        help="at the group level: compare by this column of participants.tsv or of the sessions' tables, or by session",
+    )
     return parser
 
 

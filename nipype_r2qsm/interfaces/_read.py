@@ -54,6 +54,10 @@ class _Reader(Stage):
             self._parameters["Echoes"] = sorted(set(self.inputs.echoes))
         self._parameters["Matrix"] = scan.shape
         self._parameters["VoxelSize"] = voxel_size(scan.affine).round(4)
+        self._parameters["FieldOfView"] = (voxel_size(scan.affine) * scan.shape).round(2)
+        self._parameters["Protocol"] = dict(scan.protocol)
+        if self._given("field_strength"):
+            self._parameters["Protocol"]["MagneticFieldStrength"] = self.inputs.field_strength
         if scan.frequency:
             self._parameters["ImagingFrequency"] = scan.frequency / 1e6
         if scan.b0_direction:

@@ -20,11 +20,12 @@ from .._derivatives import (
     warnings_of,
     write_results,
 )
+from .._group import write_group
 from .._quality import Setting, recorded_metrics
 from ..bids import Selection, locked
 from ..io import QUANTITIES, Record, export_dicom
 from ..options import TEMPLATE_SPACE
-from ..report import write_group, write_subject_page
+from ..report import write_subject_page
 from ._base import Inputs, Outputs, Stage, file_trait
 from ._check import MapInputs, dicts_in
 
@@ -167,6 +168,8 @@ class _GroupInputs(Inputs):
     output_dir = Directory(exists=True, mandatory=True, desc="the derivatives dataset")
     participants = traits.List(traits.Str, desc="these subjects only")
     sessions = traits.List(traits.Str, desc="these sessions only")
+    dataset = Directory(desc="the dataset whose participants.tsv and sessions' tables are joined in")
+    group_by = traits.Str(desc="a column of those, or session, by which regions are compared")
 
 
 class _GroupOutputs(Outputs):
@@ -195,7 +198,9 @@ class GroupReport(Stage):
         root = Path(self.inputs.output_dir).absolute()
         scans, unreadable = finished_scans(root, Selection.of(self._given("participants"), self._given("sessions")))
         self._notes.warnings += map(str, unreadable)
-        write_group(root, scans)
+        dataset = Path(self.inputs.dataset).absolute() if self._given("dataset") else None
+        result = write_group(root, scans, dataset, self._given("group_by") or "")
+        self._notes.warnings += [*result.warnings, *map(str, result.problems)]
         return {"table": root / "group.tsv", "report": root / "group.html"}
 
 

@@ -48,6 +48,7 @@ from ._images import (
 )
 from ._labels import find_label_names, labels_called, read_label_names
 from ._pattern import read_pattern, write_pattern
+from ._protocol import PROTOCOL_KEYS
 from ._raw import (
     ISMRMRD,
     RAW_EXTENSIONS,
@@ -60,7 +61,7 @@ from ._raw import (
 )
 from ._records import Figure, Record, Summary
 from ._store import is_stored, load_coil_maps, load_kspace, load_masks, save_coil_maps, save_kspace
-from ._tables import write_table
+from ._tables import read_table, write_table
 from ._text import number, numbers, plain, read_json, read_sidecar, sidecar_path, write_json
 
 __all__ = ["read_kspace"]

@@ -66,7 +66,7 @@ class Acquisition:
 
     ``no_phase`` says why the phase cannot give a field, if it cannot. ``plane`` is a 3D scan's y-z grid of k-space.
     ``b0_direction`` is in voxel axes, where the affine does not give it.
-    ``largest_file`` counts an image file's volumes.
+    ``largest_file`` counts an image file's volumes. ``protocol`` holds what only a paper's methods need.
     """
 
     shape: tuple[int, ...]
@@ -84,6 +84,7 @@ class Acquisition:
     b0_direction: tuple[float, float, float] | None = None
     short_readout: bool = False
     largest_file: int = 0
+    protocol: dict[str, Any] = field(default_factory=dict)
 
 
 def in_seconds(times: Sequence[float], source: Path | str, notes: Notes) -> tuple[float, ...]:

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import csv
-import io
+import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .. import InputError
-from ._files import write_text
-from ._text import plain, read_text
+from ._files import replacing
+from ._text import read_text
 
 _DELIMITERS = ("\t", ";", ",")
 # Excel's way of naming the delimiter.
@@ -24,6 +27,7 @@ _TYPED_LINE = re.compile(r"\s*\d+ +[^\d\s]")
 # A quote that stays open for more lines than this was left open by mistake.
 _LINES_IN_A_CELL = 100
 _FORMULA_STARTS = ("=", "+", "-", "@")
+_SIGNED_NUMBER = re.compile(r"[+-]\d*\.?\d+(e[+-]?\d+)?", re.IGNORECASE)
 
 
 def read_table(path: Path) -> list[list[str]]:
@@ -76,27 +80,34 @@ def split_line(line: str, delimiter: str, where: str) -> list[str]:
     return [" ".join(cell.split()) for cell in cells]
 
 
-def write_table(path: Path, rows: Iterable[Mapping[str, Any]]) -> Path:
-    """Write a BIDS table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    rows = list(rows)
-    columns = list(dict.fromkeys(name for row in rows for name in row))
+def write_table(path: Path, rows: Iterable[Mapping[str, Any]], columns: Sequence[str] | None = None) -> Path:
+    """Write a BIDS table. Text that a spreadsheet would run as a formula gets a leading apostrophe.
 
-    text = io.StringIO()
-    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-    writer.writerow([_cell(name) for name in columns])
-    for row in rows:
-        writer.writerow([_cell(row.get(name)) for name in columns])
-    return write_text(path, text.getvalue())
+    With its ``columns`` given, the rows are never all held at once.
+    """
+    if columns is None:
+        rows = list(rows)
+        columns = list(dict.fromkeys(name for row in rows for name in row))
+
+    with replacing(path) as partial, partial.open("w", encoding="utf-8", errors="replace", newline="") as file:
+        writer = csv.writer(file, delimiter="\t", lineterminator="\n")
+        writer.writerow(map(_cell, columns))
+        writer.writerows(map(_cell, map(row.get, columns)) for row in rows)
+    return path
 
 
 def _cell(value: Any) -> str:
-    value = plain(value)
-    if value is None or value == "":
-        return "n/a"
     if isinstance(value, float):
-        return f"{value:.6g}"
-    if not isinstance(value, str):
-        return str(value)
+        return f"{value:.6g}" if math.isfinite(value) else "n/a"
+    if isinstance(value, str):
+        return _text_cell(value)
+    if value is None:
+        return "n/a"
+    return _cell(value.item()) if isinstance(value, np.generic) else str(value)
 
+
+@lru_cache(maxsize=1024)
+def _text_cell(value: str) -> str:
     text = " ".join(value.split())
-    return "'" + text if text.startswith(_FORMULA_STARTS) else text
+    is_formula = text.startswith(_FORMULA_STARTS) and not _SIGNED_NUMBER.fullmatch(text)
+    return "'" + text if is_formula else text or "n/a"

@@ -19,6 +19,8 @@ _DRAWN = {row.name: row for row in (FIRST_ECHO, *MAPS) if row.title}
 _UNITS_SHOWN = {"arbitrary": "a.u."}
 #: The titles of the maps that a report opens with, in several slices of each plane.
 LEADING = (find_map("chi").title, find_map("r2star").title)
+#: The title of the small picture that stands for a scan on the group's page.
+THUMBNAIL = "Thumbnail"
 #: What each kind of outline is called.
 OUTLINES = {
     "atlas_labels": "The atlas's regions",
@@ -49,7 +51,13 @@ def draw_maps(folder: Path, maps: Mapping[str, np.ndarray], affine: np.ndarray) 
             planes.draw(path, volume, mask, scale)
         return _figure(path, row.title, row.units, scale)
 
-    return each(draw, [name for name in _DRAWN if name in maps])
+    figures = each(draw, [name for name in _DRAWN if name in maps])
+
+    row = _DRAWN[next(name for name in ("chi", "r2star", "magnitude") if name in maps)]
+    mask = maps.get(row.valid_in, maps["mask"])
+    scale = _scale_for(row, maps[row.name][mask][::7])
+    cropped.draw_small(folder / "thumbnail.png", maps[row.name], mask, scale)
+    return [*figures, _figure(folder / "thumbnail.png", THUMBNAIL, row.units, scale)]
 
 
 def draw_outlines(

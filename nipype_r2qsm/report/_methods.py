@@ -3,30 +3,75 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
-from .._catalogue import REFERENCES, recorded_method, stages
+from .._catalogue import REFERENCES, Citation, recorded_method, stages
 from ..io import Record
 from ..options import TEMPLATE_SPACE
+from ._acquisition import acquisition_sentences, lacking_in
 
 
-def methods_text(records: Sequence[Record], version: str) -> tuple[str, list[str]]:
-    """Return the paragraph and the references that it cites."""
-    sentences = [f"The maps were made with nipype_r2qsm {version}, which is built on Nipype (Gorgolewski 2011)."]
+@dataclass(frozen=True)
+class Methods:
+    """A methods paragraph, and what its author has to add."""
+
+    text: str
+    lacking: list[str]
+
+    @classmethod
+    def of(cls, records: Sequence[Record], version: str) -> Methods:
+        return cls(" ".join(methods_sentences(records, version)), lacking_in(records))
+
+    @property
+    def references(self) -> list[Citation]:
+        return [citation for name, citation in REFERENCES.items() if name in self.text]
+
+    def as_text(self) -> str:
+        to_add = "".join(f"- {item}\n" for item in self.lacking)
+        references = "".join(f"{entry}\n" for entry in sorted(map(str, self.references)))
+        return f"{self.text}\n\nFor you to add, since the input does not state it:\n{to_add}\nReferences\n{references}"
+
+    def as_bibtex(self) -> str:
+        return "\n".join(map(_bibtex, self.references))
+
+
+def _bibtex(citation: Citation) -> str:
+    authors = []
+    for author in citation.authors.removesuffix(" et al.").split(", "):
+        surname, _, initials = author.rpartition(" ")
+        authors.append(f"{surname}, {'. '.join(initials)}.")
+    if citation.authors.endswith(" et al."):
+        authors.append("others")
+
+    fields = {
+        "author": " and ".join(authors),
+        "title": "{" + citation.title.replace("χ", r"$\chi$") + "}",
+        "journal": citation.journal,
+        "year": citation.year,
+        "volume": citation.volume,
+        "pages": citation.pages.replace("-", "--"),
+        "doi": citation.doi,
+    }
+    lines = "".join(f"  {name} = {{{value}}},\n" for name, value in fields.items() if value)
+    return f"@article{{{authors[0].partition(',')[0]}{citation.year},\n{lines}}}\n"
+
+
+def methods_sentences(records: Sequence[Record], version: str) -> list[str]:
+    readings = [record["Parameters"] for record in records if record["Stage"] == stages.READING.name]
+    sentences = [sentence for values in readings for sentence in acquisition_sentences(values)]
+    sentences.append(f"The maps were made with nipype_r2qsm {version}, which is built on Nipype (Gorgolewski 2011).")
+
     per_echo = any(record["Stage"] == stages.UNWRAPPING.name for record in records)
     for record in records:
         gave_only_weights = per_echo and record["Stage"] == stages.FIELD_FIT.name
         if not gave_only_weights:
             sentences += _sentences(record)
-
-    text = " ".join(dict.fromkeys(sentences))
-    return text, [entry for name, entry in REFERENCES.items() if name in text]
+    return list(dict.fromkeys(sentences))
 
 
 def _sentences(record: Record) -> list[str]:
     values = record["Parameters"]
-    if record["Stage"] == stages.READING.name:
-        return _reading(values)
     if "Interface" in values:
         actions = {stage.name: stage.action for stage in stages.REPLACEABLE}
         return [f"{actions[record['Stage']]} by a stage of the user's own, {record['Method']}."]
@@ -59,18 +104,4 @@ def _additions(values: Mapping[str, Any]) -> list[str]:
         sentences.append("Their outlines were then fitted to χ.")
     if "ConeError" in values:
         sentences.append("The field was down-weighted near the magic-angle cone, by the model error measured there.")
-    return sentences
-
-
-def _reading(values: Mapping[str, Any]) -> list[str]:
-    times = ", ".join(f"{1000 * time:.4g}" for time in values["EchoTimes"])
-    matrix = "×".join(str(length) for length in values["Matrix"])
-    voxel = "×".join(f"{size:.4g}" for size in values["VoxelSize"])
-    sentences = [f"The scan has {matrix} voxels of {voxel} mm, at echo times of {times} ms."]
-    if "Echoes" in values:
-        sentences.append(f"These are its echoes {', '.join(map(str, values['Echoes']))}; no other was used.")
-    if "Coils" in values:
-        sentences.append(f"It sampled {values['SamplingRate']:.0%} of k-space with {values['Coils']} coil(s).")
-        if values["VirtualCoils"] < values["Coils"]:
-            sentences.append(f"These were compressed geometrically to {values['VirtualCoils']} (Zhang 2013).")
     return sentences

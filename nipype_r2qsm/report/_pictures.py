@@ -18,6 +18,7 @@ _OUTLINE = (255, 196, 0)
 # In pixels: the longest side of the field of view, and the gap between tiles.
 _HEIGHT = 300
 _GAP = 4
+_SMALL_HEIGHT = 100
 # A leading map has a row for each plane, of this many pixels, with slices at these fractions of the mask's volume.
 _WIDTH = 880
 _FRACTIONS = (0.15, 0.33, 0.46, 0.62, 0.85)
@@ -81,6 +82,15 @@ class Planes:
             tile[ndimage.binary_dilation(inside) & ~inside] = _OUTLINE
             tiles.append(_with_sides(tile, axis))
         _side_by_side(tiles).save(path, "PNG", compress_level=3)
+
+    def draw_small(self, path: Path, volume: np.ndarray, mask: np.ndarray, scale: Scale) -> None:
+        """Draw an axial and a coronal slice, about where the basal ganglia lie, in grey."""
+        zoom = _SMALL_HEIGHT / self._view.max()
+        tiles = []
+        for axis, fraction in ((2, 0.46), (1, 0.62)):
+            inside = self._cut(mask, axis, fraction, zoom)[..., None]
+            tiles.append(scale.paint(self._cut(volume, axis, fraction, zoom)) * inside)
+        _side_by_side(tiles).convert("L").save(path, "PNG")
 
     def draw_several(
         self, path: Path, volume: np.ndarray, mask: np.ndarray, scale: Scale, labels: np.ndarray | None = None

@@ -12,8 +12,8 @@ from pathlib import Path
 from .._catalogue import REGIONAL_MAPS, find_map, recorded_method
 from .._quality import CHECKS, FAULTS, METRICS, Setting
 from ..io import Summary
-from ._figures import LEADING, OUTLINES
-from ._methods import methods_text
+from ._figures import LEADING, OUTLINES, THUMBNAIL
+from ._methods import Methods
 from ._templates import write_page
 
 
@@ -46,17 +46,18 @@ def _section(scan: Summary, figures: Path) -> dict[str, object]:
     is_denoised = any(row.denoises for row in rows if row)
     metrics = [name for name in METRICS if not (is_denoised and name == "fit_error")]
 
+    hidden = [THUMBNAIL, find_map("fit_error").title] if is_denoised else [THUMBNAIL]
     pictures = []
     for figure in scan["Figures"]:
         file = figures / figure["File"]
-        if file.exists() and not (is_denoised and figure["Title"] == find_map("fit_error").title):
+        if file.exists() and figure["Title"] not in hidden:
             pictures.append({**figure, "Data": base64.b64encode(file.read_bytes()).decode()})
 
     leading = [picture for title in LEADING for picture in pictures if picture["Title"] == title]
     outlines = [picture for picture in pictures if str(picture["Title"]).startswith(tuple(OUTLINES.values()))]
     measured = [row for row in REGIONAL_MAPS if any(f"{row.name}_mean" in region for region in scan["Regions"])]
 
-    methods, references = methods_text(scan["Records"], scan["SoftwareVersion"])
+    methods = Methods.of(scan["Records"], scan["SoftwareVersion"])
     return {
         **scan,
         "Doubts": _doubts(scan),
@@ -65,8 +66,9 @@ def _section(scan: Summary, figures: Path) -> dict[str, object]:
         "Leading": leading + outlines,
         "Pictures": [picture for picture in pictures if picture not in leading + outlines],
         "Measured": {row.name: f"{row.regional} ({row.units})" for row in measured},
-        "Methods": methods,
-        "References": references,
+        "Methods": methods.text,
+        "Lacking": methods.lacking,
+        "References": list(map(str, methods.references)),
         "Series": scan["Records"][0]["Parameters"].get("SeriesDescription"),
         "Curve": _log_curve(scan["Convergence"]) if scan["Convergence"] else None,
     }

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import re
 from functools import cache
 from pathlib import Path
 
@@ -9,9 +11,11 @@ import jinja2
 
 from ..io import write_text
 
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b-\x1f]")
+
 
 def _figure(value: float | jinja2.Undefined | None) -> str:
-    if value is None or isinstance(value, jinja2.Undefined):
+    if value is None or isinstance(value, jinja2.Undefined) or math.isnan(value):
         return "n/a"
     rounded = float(f"{value:.3g}")
     return f"{rounded:g}"
@@ -26,4 +30,4 @@ def _environment() -> jinja2.Environment:
 
 
 def write_page(path: Path, template: str, **values: object) -> Path:
-    return write_text(path, _environment().get_template(template).render(**values))
+    return write_text(path, _NOT_IN_XML.sub(" ", _environment().get_template(template).render(**values)))

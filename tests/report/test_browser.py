@@ -6,6 +6,8 @@ import shutil
 import numpy as np
 import pytest
 
+from nipype_r2qsm._group import _page
+
 from builders.scans import moved
 
 _NAMES = ("chromium", "chromium-browser", "google-chrome")
@@ -51,7 +53,7 @@ def test_subject_page_shows_every_picture(study, tab):
     alone = shutil.copy(study.output / "sub-01.html", study.folder)
 
     tab.page.goto(f"file://{alone}")
-    assert tab.page.locator("img").count() == len(pictures) - 1 > 10  # a denoised scan's fit error is left out
+    assert tab.page.locator("img").count() == len(pictures) - 2 > 10  # less the thumbnail, and a denoised fit error
     assert tab.broken_pictures() == []
     assert tab.page.get_by_role("img", name="convergence").is_visible()
     assert tab.problems == []
@@ -86,15 +88,28 @@ def test_the_verdict_and_chi_are_on_the_first_screen(study, scan, tab):
     assert tab.page.locator(":target").text_content() == "sub-01"
 
 
-def test_the_groups_dots_lead_to_their_subjects(study, tab):
+@pytest.mark.parametrize("most_bytes", [0, 10**6], ids=["linked", "embedded"])
+def test_the_groups_dots_lead_to_their_subjects(study, tab, monkeypatch, most_bytes):
     assert study.tool("simulate", study.input, "--shape", 20, 24, 20, "--subjects", 3) == 0
     assert study.run("--labels", study.input / "derivatives/truth") == 0
-    assert study.run("group") == 0
+    (study.input / "participants.tsv").write_text("participant_id\tsex\nsub-01\tF\nsub-02\tM\nsub-03\tF\n")
+    monkeypatch.setattr(_page, "_MOST_BYTES", most_bytes)
+    assert study.run("group", "--group-by", "sex") == 0
 
     tab.page.goto((study.output / "group.html").as_uri())
+    tab.page.eval_on_selector_all(
+        "img", "images => Promise.all(images.map(own => (own.loading = 'eager', own.decode())))"
+    )
+    assert tab.page.locator(".gallery img").count() == 3 and tab.page.locator("img.plot").count() == 16
+    assert tab.broken_pictures() == []
+    first, second, third, *_ = tab.page.eval_on_selector_all(
+        "circle", "dots => dots.map(dot => getComputedStyle(dot).fill)"
+    )
+    assert first == third != second
+
     visited = []
     for strip in ("Median R2* (1/s)", "putamen"):
-        dots = tab.page.get_by_role("img", name=strip).first.locator("circle")
+        dots = tab.page.get_by_role("img", name=strip, exact=True).first.locator("circle")
         for index in range(dots.count()):
             scan, _, _ = dots.nth(index).text_content().partition(":")
             dots.nth(index).click()

@@ -15,6 +15,7 @@ from ..._core import b0_direction
 from .._acquisition import NO_OVERRIDES, Acquisition, Notes, Overrides, chosen_echoes, in_seconds, proton_frequency
 from .._bounds import check_size
 from .._direction import stated_b0
+from .._protocol import stated_protocol
 from .._text import number
 from ._grid import Grid
 from ._parts import ImageFile, distortion_correction, field_map_kind
@@ -81,6 +82,7 @@ class Images:
             b0_direction=direction,
             coils=coils,
             largest_file=max(source.echoes * source.coils for source in sources),
+            protocol=stated_protocol(self.metadata),
         )
 
 

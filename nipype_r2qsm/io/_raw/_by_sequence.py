@@ -28,6 +28,8 @@ _CENTRE_RADIUS = 3
 # The centre has at least this fraction of the peak's energy.
 _DIM = 0.2
 _PHASE_TOLERANCE = 0.05
+# The rest of the header's protocol is a placeholder.
+_OF_THE_SCANNER = ("Manufacturer", "ManufacturersModelName", "SoftwareVersions")
 
 
 def find_sequence(raw: Path, given: Path | str | None = None) -> Path | None:
@@ -84,6 +86,7 @@ def by_sequence(raw: Readouts, path: Path) -> Readouts:
         directions=axes[lattice.axes],
         positions=dict(enumerate(centre + lattice.offsets @ axes)),
         echo_times=lattice.echo_times,
+        protocol={key: value for key, value in raw.protocol.items() if key in _OF_THE_SCANNER},
         says_epi=False,
         sequence=path,
         warnings=_doubts(raw, table, lines, played),

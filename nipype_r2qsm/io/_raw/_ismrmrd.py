@@ -23,6 +23,7 @@ _PHASE_CORRECTION = 24
 _SURFACE_COIL_CORRECTION = 29
 # Noise, navigator, phase correction, feedback, dummy and phase stabilisation.
 _NOT_IMAGING = (_NOISE, 23, _PHASE_CORRECTION, 26, 27, 28, 30, 31)
+_ACCELERATION = "parallelImaging/accelerationFactor/kspace_encoding_step_"
 _COMPRESSED = (53, 54, 55, 56)
 # siemens_to_ismrmrd keeps each line's own centre in these of its user counters, by encoding step.
 _SIEMENS_CENTRES = {1: 5, 2: 6}
@@ -88,6 +89,7 @@ def _describe(file: Measurement, sources: np.ndarray, earlier: Iterable[Measurem
             "ImagingFrequency": number(header, "experimentalConditions/H1resonanceFrequency_Hz") / 1e6,
             "MagneticFieldStrength": number(header, "acquisitionSystemInformation/systemFieldStrength_T"),
         },
+        protocol=_protocol(header, encoding, lines[0]),
         noise=_noise(chain([file], earlier), lines[0]),
         separate_calibration=text(encoding, "parallelImaging/calibrationMode") in ("separate", "external"),
         says_epi="EPI" in text(header, "sequenceParameters/sequence_type").upper()
@@ -95,6 +97,19 @@ def _describe(file: Measurement, sources: np.ndarray, earlier: Iterable[Measurem
         is_from_siemens=file.is_from_siemens,
         seconds=siemens_seconds(*heads["acquisition_time_stamp"][[0, -1]]) if file.is_from_siemens else 0.0,
     )
+
+
+def _protocol(header: Element, encoding: Element, head: np.ndarray) -> dict[str, object]:
+    readout_seconds = 1e-6 * float(head["sample_time_us"]) * Space.of(encoding, "encodedSpace").matrix[0]
+    return {
+        "Manufacturer": text(header, "acquisitionSystemInformation/systemVendor"),
+        "ManufacturersModelName": text(header, "acquisitionSystemInformation/systemModel"),
+        "RepetitionTime": number(header, "sequenceParameters/TR") / 1000,
+        "FlipAngle": text(header, "sequenceParameters/flipAngle_deg"),
+        "PixelBandwidth": readout_seconds and 1 / readout_seconds,
+        "ParallelReductionFactorInPlane": text(encoding, f"{_ACCELERATION}1"),
+        "ParallelReductionFactorOutOfPlane": text(encoding, f"{_ACCELERATION}2"),
+    }
 
 
 def _table(file: Measurement, sources: np.ndarray, imaging: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from typing import Any
 from ...recon import KSpace
 from .._acquisition import NO_OVERRIDES, Overrides
 from .._files import reading
+from .._protocol import stated_protocol
 from .._store import is_stored, load_kspace
 from .._text import read_sidecar
 from ._by_sequence import by_sequence, find_sequence
@@ -30,7 +31,8 @@ def open_raw(path: Path, given: Overrides = NO_OVERRIDES, metadata: Mapping[str,
     if not any(raw.metadata.values()):
         raw = replace(raw, metadata={key: metadata.get(key) for key in ("ImagingFrequency", "MagneticFieldStrength")})
     from_sidecar = {key: metadata.get(key) for key in ("B0_dir", "EchoTime", "EchoTimes")}
-    raw = replace(raw, metadata=raw.metadata | from_sidecar)
+    protocol = stated_protocol(raw.metadata | raw.protocol) | stated_protocol(metadata)
+    raw = replace(raw, metadata=raw.metadata | from_sidecar, protocol=protocol)
     with reading(path, "raw data"):
         return RawScan(raw, given)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -48,6 +48,7 @@ class Readouts:
         positions: the LPS centre of each slice, or of the slab.
         echo_times: in s, by the table's echo number.
         metadata: ImagingFrequency and MagneticFieldStrength, as in a sidecar; once opened, what the sidecar adds.
+        protocol: what else the header states of the scan, by the names of BIDS.
         noise: (coil, sample) from a noise scan.
         noise_is_scaled: whether that noise is at the imaging bandwidth, so that it gives the noise's level too.
         separate_calibration: whether the header says that calibration lines are a scan of their own.
@@ -67,6 +68,7 @@ class Readouts:
     positions: dict[int, np.ndarray]
     echo_times: Sequence[float]
     metadata: dict[str, Any]
+    protocol: dict[str, Any] = field(default_factory=dict)
     noise: np.ndarray | None = None
     noise_is_scaled: bool = True
     separate_calibration: bool = False

@@ -75,6 +75,7 @@ class RawScan:
             b0_direction=stated_b0(given.b0_direction, raw.metadata, raw.path, notes),
             short_readout=self._readouts is not None,
             plane=() if layout.is_2d else layout.grid[1:],
+            protocol=raw.protocol | {"MRAcquisitionType": "2D" if layout.is_2d else "3D"},
         )
 
     def kspace(self, virtual_coils: int | None = None) -> KSpace:

@@ -168,6 +168,7 @@ def _describe(path: Path, layout: _Format, header: Any, measurements: list[list[
         positions={number: np.array([centre.Sag, centre.Cor, centre.Tra]) for number, centre in centres.items()},
         echo_times=_echo_times(protocol, table[table["imaging"]]),
         metadata={"ImagingFrequency": nucleus.get("lFrequency", 0) / 1e6},
+        protocol=_stated(header, samples=encoded[0]),
         noise=_noise(measurements, samples),
         noise_is_scaled=False,  # the noise scan's dwell time is not in the file
         separate_calibration=_integer(protocol.get("sPat", {}).get("ucRefScanMode", 0)) == _SEPARATE_REFERENCE,
@@ -175,6 +176,29 @@ def _describe(path: Path, layout: _Format, header: Any, measurements: list[list[
         is_from_siemens=True,
         seconds=siemens_seconds(blocks[0].head.TimeStamp, blocks[-1].head.TimeStamp),
     )
+
+
+def _stated(header: Any, samples: int) -> dict[str, object]:
+    """The protocol has TR in µs, and the dwell time in ns."""
+    protocol = header["MeasYaps"]
+    scanner = header.get("Dicom", {})
+    stated = {name: scanner.get(name) for name in ("ManufacturersModelName", "SoftwareVersions")}
+    stated["Manufacturer"] = "Siemens"
+    if _is_pulseq(protocol):
+        return stated
+
+    dwell = (protocol.get("sRXSPEC", {}).get("alDwellTime") or [0])[0]
+    return stated | {
+        "RepetitionTime": 1e-6 * (protocol.get("alTR") or [0])[0],
+        "FlipAngle": protocol.get("adFlipAngleDegree"),
+        "PixelBandwidth": dwell and 1e9 / (dwell * samples),
+        "ParallelReductionFactorInPlane": protocol.get("sPat", {}).get("lAccelFactPE"),
+        "ParallelReductionFactorOutOfPlane": protocol.get("sPat", {}).get("lAccelFact3D"),
+    }
+
+
+def _is_pulseq(protocol: Any) -> bool:
+    return "pulseq" in str(protocol.get("tSequenceFileName", "")).lower()
 
 
 def _check_supported(path: Path, protocol: Any, blocks: list[_Block], imaging_heads: list[Any]) -> None:
@@ -198,9 +222,8 @@ def _centre_if_unset(table: np.ndarray, imaging_heads: list[Any]) -> None:
 def _echo_times(protocol: Any, lines: np.ndarray) -> list[float]:
     """Return no times if the protocol's are placeholders, as they are for a Pulseq sequence."""
     times = [1e-6 * float(time) for time in protocol.get("alTE", [])]
-    is_pulseq = "pulseq" in str(protocol.get("tSequenceFileName", "")).lower()
     has_more_echoes = lines["echo"].max() >= int(protocol.get("lContrasts", len(times)))
-    return [] if is_pulseq or has_more_echoes else times
+    return [] if _is_pulseq(protocol) or has_more_echoes else times
 
 
 def _says_epi(protocol: Any, blocks: list[_Block]) -> bool:
