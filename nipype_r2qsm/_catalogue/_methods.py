@@ -254,7 +254,8 @@ METHODS = (
     Method(
         stage=stages.LABEL_REGISTRATION,
         name="rigid",
-        sentence="The labels of {Labels} were moved rigidly, by the mutual information of {T1w} and the first echo.",
+        sentence="Regional values were taken in the labels of {Labels}, moved rigidly by the mutual information of "
+        "{T1w} and the first echo.",
     ),
     Method(
         stage=stages.LABEL_REGISTRATION,

@@ -61,6 +61,7 @@ class _RegionInputs(Inputs):
     label_names = file_trait("a table of index and name")
     mask = file_trait("the tissue, where R2* counts", mandatory=True)
     atlas = traits.Str(desc="the labels' atlas, which each row then names")
+    is_registered = traits.Bool(desc="whether RegisterLabels moved the labels, whose record then describes them")
 
 
 class _RegionOutputs(Outputs):
@@ -92,6 +93,8 @@ class RegionalValues(Stage):
                 maps[row.name] = (self._volume(row.name), self._mask(row.valid_in) if has_own_mask else mask)
 
         rows = regional_values(labels, self._grid.affine, maps, names)
+        if self._given("is_registered"):
+            self._method = "registered"
         if self._given("atlas"):
             self._method = "atlas"
             rows = [row | {"atlas": self.inputs.atlas} for row in rows]

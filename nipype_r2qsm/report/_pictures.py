@@ -87,7 +87,7 @@ class Planes:
         """Draw an axial and a coronal slice, about where the basal ganglia lie, in grey."""
         zoom = _SMALL_HEIGHT / self._view.max()
         tiles = []
-        for axis, fraction in ((2, 0.46), (1, 0.62)):
+        for axis, fraction in ((2, 0.46), (1, 0.56)):
             inside = self._cut(mask, axis, fraction, zoom)[..., None]
             tiles.append(scale.paint(self._cut(volume, axis, fraction, zoom)) * inside)
         _side_by_side(tiles).convert("L").save(path, "PNG")

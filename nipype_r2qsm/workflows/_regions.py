@@ -164,6 +164,7 @@ class Regions:
         connect_maps(self._workflow, steps, regions, _MEASURED)
         self.give_labels(None, regions, "labels")
         if self.moves(self._files.labels):
+            regions.inputs.is_registered = True
             self.give_labels(None, publishers.check, "moved_labels")
             self.give_labels(None, publishers.write, "moved_labels")
         else:
