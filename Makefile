@@ -16,7 +16,7 @@ install: .venv/installed
 
 demo: install
 	rm -rf demo/scan demo/maps
-	$(BIN)/r2qsm-tools simulate demo/scan --rate 0.2
+	$(BIN)/r2qsm-tools simulate demo/scan --rate 0.2 --kind variable
 	$(BIN)/r2qsm demo/scan demo/maps --labels demo/scan/derivatives/truth
 	@echo "The maps are in demo/maps/sub-01/anat. Open demo/maps/sub-01.html to see them."
 

@@ -94,16 +94,11 @@ def reconstructions(folder: Path, pictures: Path) -> Path:
     return tenth
 
 
-def patterns(folder: Path, tenth: Path) -> None:
+def smoothness(tenth: Path) -> None:
     rows = []
-    for smoothness in (0.7, 1.5):
-        output = run(tenth, f"s{smoothness}", *METHODS["joint"], "--smoothness", smoothness)
-        rows.append({"joint at 10%": f"--smoothness {smoothness}"} | score_output(tenth, output))
-
-    for index, options in enumerate((["--per-echo"], ["--kind", "random"], ["--kind", "random", "--per-echo"])):
-        scan = simulate(folder / f"pattern{index}", *KSPACE, "--rate", 0.1, "--noise", 0.03, *options)
-        output = run(scan, "joint", *METHODS["joint"])
-        rows.append({"joint at 10%": " ".join(options)} | score_output(scan, output))
+    for value in (0.7, 1.5):
+        output = run(tenth, f"s{value}", *METHODS["joint"], "--smoothness", value)
+        rows.append({"joint at 10%": f"--smoothness {value}"} | score_output(tenth, output))
     print_table(rows)
 
 
@@ -132,5 +127,5 @@ if __name__ == "__main__":
     pictures.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory() as name:
         tenth = reconstructions(Path(name), pictures)
-        patterns(Path(name), tenth)
+        smoothness(tenth)
         chains(Path(name), pictures)

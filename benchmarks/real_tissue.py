@@ -1,6 +1,6 @@
 """Put a real scan's echoes through simulated coils and undersampling, and compare each method with the original.
 
-    python benchmarks/real_tissue.py BIDS_DIR [--rates 0.2 0.3] [--noise 0.02] [--pad 8]
+    python benchmarks/real_tissue.py BIDS_DIR [--rates 0.2 0.3] [--noise 0.02] [--pad 8] [--kind variable]
 
 The original and each raw file go through r2qsm, with one mask.
 The original's own noise is part of the reference, so no method can reach an error of 0. ``--pad`` puts empty voxels
@@ -61,7 +61,7 @@ def errors(maps: Path, original: Original, true_r2star: np.ndarray) -> Row:
     }
 
 
-def compare(original: Original, rates: list[float], noise: float, work: Path) -> list[Row]:
+def compare(original: Original, rates: list[float], noise: float, kind: str, work: Path) -> list[Row]:
     mask = save(work / "mask.nii", original.mask, original.affine)
 
     def run(scan: Path, name: str, *options: str) -> Path:
@@ -73,7 +73,7 @@ def compare(original: Original, rates: list[float], noise: float, work: Path) ->
 
     rows = []
     for rate in rates:
-        pattern = sampling_pattern(original.echoes.shape[2:], rate, centre=14)
+        pattern = sampling_pattern(original.echoes.shape[2:], rate, kind, centre=14)
         kspace = to_kspace(original.echoes, original.echo_times, original.affine, pattern, coils=16, noise=noise)
         raw = work / f"{rate}.h5"
         write_ismrmrd(raw, kspace)
@@ -89,11 +89,12 @@ def main() -> None:
     parser.add_argument("--rates", nargs="+", type=float, default=(0.2, 0.3))
     parser.add_argument("--noise", type=float, default=0.02, help="against the first echo's median in the brain")
     parser.add_argument("--pad", type=int, default=0)
+    parser.add_argument("--kind", default="poisson", help="of the pattern")
     given = parser.parse_args()
 
     original = read_original(given.dataset, given.pad)
     with tempfile.TemporaryDirectory() as work:
-        print_table(compare(original, given.rates, given.noise, Path(work)))
+        print_table(compare(original, given.rates, given.noise, given.kind, Path(work)))
 
 
 if __name__ == "__main__":

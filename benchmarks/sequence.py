@@ -76,9 +76,9 @@ def write_raw(path: Path, signal: np.ndarray) -> None:
         file.create_dataset("dataset/data", data=records)
 
 
-def run(folder: Path, rate: float) -> list[Row]:
+def run(folder: Path, rate: float, options: list[str]) -> list[Row]:
     protocol = ["--fov", *SHAPE * VOXEL, "--matrix", *SHAPE, "--echo-times", 7.32, 16, 24.68, 33.36, "--tr", 38]
-    measure([TOOLS, "sequence", folder / "scan.seq", *protocol, "--rate", rate, "--centre", 10])
+    measure([TOOLS, "sequence", folder / "scan.seq", *protocol, "--rate", rate, "--centre", 10, *options])
     labels = quarters()
     write_raw(folder / "scan.h5", play(folder / "scan.seq", labels))
     # In this simulator a higher field lowers the phase.
@@ -94,6 +94,7 @@ def run(folder: Path, rate: float) -> list[Row]:
         rows.append(
             {
                 "rate": rate,
+                "options": " ".join(options),
                 "true R2*": true,
                 "R2*": found,
                 "error, %": 100 * (found / true - 1),
@@ -106,7 +107,12 @@ def run(folder: Path, rate: float) -> list[Row]:
 
 if __name__ == "__main__":
     table = []
-    for sampled in (1.0, 0.5):
+    for sampled, kind, order, version in (
+        (1.0, "poisson", "strips", "1.5"),
+        (0.5, "poisson", "strips", "1.4"),
+        (0.5, "variable", "spread", "1.5"),
+        (0.5, "variable", "spread", "1.4"),
+    ):
         with tempfile.TemporaryDirectory() as work:
-            table += run(Path(work), sampled)
+            table += run(Path(work), sampled, ["--kind", kind, "--order", order, "--pulseq-version", version])
     print_table(table)

@@ -34,6 +34,9 @@ PRESETS = {
     "paper": {"recon": "amp-pe", "unwrap": "laplacian-per-echo", "background": "pdf", "inversion": "medi"},
 }
 PRIORS = ("laplace", "bgm")
+PATTERN_KINDS = ("poisson", "random", "variable")
+SHOT_ORDERS = ("strips", "spread")
+PULSEQ_VERSIONS = ("1.5", "1.4")
 STUDY_RATES = (0.1, 0.15, 0.2)
 DEFAULT_STUDY_METHODS = ("lsq", "l1", "l1-tuned", "amp-pe", "joint")
 STUDY_METHODS = (*method_names("recon"), "l1-tuned", "amp-pe-bgm")
@@ -146,6 +149,13 @@ class Options:
         is_path=True,
         metavar="FILE",
     )
+    reversed_axes: tuple[str, ...] | None = option(
+        None,
+        "the axes of a Pulseq scan that its interpreter reversed (default: x y z on a Siemens, and else none)",
+        Group.OVERRIDES,
+        choices=("x", "y", "z", "none"),
+        nargs="+",
+    )
     b0_direction: tuple[float, float, float] | None = option(
         None,
         "the main field's direction in voxel axes (default: the sidecar's B0_dir, or the header's z)",
@@ -247,6 +257,8 @@ class Options:
             raise InputError("--phase-range takes the low value first, and then a higher one")
         if self.echoes and len(set(self.echoes)) < len(self.echoes):
             raise InputError("--echoes takes each echo's number once, counted from 1 in order of time")
+        if self.reversed_axes and "none" in self.reversed_axes and len(set(self.reversed_axes)) > 1:
+            raise InputError("--reversed-axes takes some of x, y and z, or else none")
         if self.r2 and not self.separate:
             raise InputError("--r2 would have no effect: it is for --separate")
 

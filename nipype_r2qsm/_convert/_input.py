@@ -90,8 +90,9 @@ def gather_input(request: Request, scratch: Path) -> Input:
 
     if not found.scans and not found.problems:
         raise _no_scan_in_dataset(source, selection, [])
-    if hints.sequence and found.scans and not any(scan.raw for scan in found.scans):
-        raise InputError("holds images, and --sequence is for raw data", file=source)
+    for flag, value in (("--sequence", hints.sequence), ("--reversed-axes", hints.reversed_axes)):
+        if value and found.scans and not any(scan.raw for scan in found.scans):
+            raise InputError(f"holds images, and {flag} is for raw data", file=source)
     return found
 
 

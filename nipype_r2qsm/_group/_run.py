@@ -104,7 +104,9 @@ def _differences(study: Study) -> list[str]:
 def _scans_without_values(study: Study) -> list[str]:
     if study.group_by:
         ungrouped = [scan["Name"] for scan, group in zip(study.scans, study.groups, strict=True) if group is None]
-        warning = f"These scans have no value for --group-by {study.group_by}, and are not compared: {_named(ungrouped)}."
+        warning = (
+            f"These scans have no value for --group-by {study.group_by}, and are not compared: {_named(ungrouped)}."
+        )
         return [warning] if ungrouped else []
     listed = {subject for subject, _ in study.variables.rows}
     unlisted = sorted({scan["Entities"]["sub"] for scan in study.scans} - listed)

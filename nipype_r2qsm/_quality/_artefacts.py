@@ -24,6 +24,8 @@ _AIR_MARGIN = 6.0
 # The object is whatever has this fraction of the tissue's signal.
 _OBJECT_LEVEL = 0.3
 _MIN_AIR_VOXELS = 300
+# A receiver's filter and parallel imaging make the noise differ by up to this factor between parts of the air.
+_UNEVEN_NOISE = 2.0
 
 
 def ghost_level(first_echo: np.ndarray, mask: np.ndarray, affine: np.ndarray) -> float:
@@ -47,7 +49,9 @@ def ghost_level(first_echo: np.ndarray, mask: np.ndarray, affine: np.ndarray) ->
 
     shadows = [air & tissue.any(axis, keepdims=True) for axis in range(3)]
     levels = [np.median(image[shadow]) for shadow in shadows if shadow.sum() > _MIN_AIR_VOXELS]
-    return float(np.ptp(levels) / tissue_level) if levels else 0.0
+    if not levels or max(levels) < _UNEVEN_NOISE * min(levels):
+        return 0.0
+    return float(np.ptp(levels) / tissue_level)
 
 
 def rising_voxels(magnitude: np.ndarray, mask: np.ndarray, acquired: np.ndarray) -> tuple[float, np.ndarray]:

@@ -142,7 +142,8 @@ FAULTS = {
         "k-space residual beyond the noise / signal",
         Range(high=0.02),
         seen="The reconstruction leaves {value:.0%} of the signal in k-space unexplained, beyond the noise.",
-        causes="The subject may have moved, the object may fold over or fill its slab, or the coil maps may be wrong.",
+        causes="The subject may have moved, the object may fold over or fill its slab, or the coil maps may be wrong; "
+        "or a Pulseq scan was read with another sequence than was played.",
         remedy="Look for ghosts before using the maps.",
     ),
     "clipped_fraction": Check(

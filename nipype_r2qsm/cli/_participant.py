@@ -64,6 +64,7 @@ def _gather(arguments: argparse.Namespace, options: Options, memory_gb: float, s
         echo_times=options.echo_times,
         field_strength=options.field_strength,
         sequence=options.sequence,
+        reversed_axes=options.reversed_axes,
         series=options.series,
         memory_gb=memory_gb,
     )

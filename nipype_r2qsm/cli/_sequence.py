@@ -12,7 +12,7 @@ from ..sequence import Protocol, design_shot, draw_shot, write_sequence
 from ._console import LOG, OK
 from ._pattern import make_pattern
 
-_SETTINGS = ("flip_angle", "bandwidth", "max_gradient", "max_slew", "readout_oversampling")
+_SETTINGS = ("flip_angle", "bandwidth", "max_gradient", "max_slew", "readout_oversampling", "order", "pulseq_version")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -25,6 +25,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     with naming(output):
         protocol = _protocol(arguments)
+        protocol.check_rate(arguments.rate)
         pattern = make_pattern(arguments, protocol.matrix[1:], arguments.rate, echoes if arguments.per_echo else None)
         shot = design_shot(protocol, np.broadcast_to(pattern, (echoes, *protocol.matrix[1:])))
 

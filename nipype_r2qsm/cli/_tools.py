@@ -9,7 +9,15 @@ from pathlib import Path
 
 from .. import __version__
 from .._catalogue import Group
-from ..options import DEFAULT_STUDY_METHODS, FLAGS, STUDY_METHODS, STUDY_RATES
+from ..options import (
+    DEFAULT_STUDY_METHODS,
+    FLAGS,
+    PATTERN_KINDS,
+    PULSEQ_VERSIONS,
+    SHOT_ORDERS,
+    STUDY_METHODS,
+    STUDY_RATES,
+)
 from ._arguments import Parser, add_options, option, positive
 from ._console import run_command
 
@@ -29,9 +37,9 @@ def _add_pattern_options(parser: Parser, distance: bool = True) -> None:
     option(
         parser,
         "--kind",
-        choices=("poisson", "random"),
+        choices=PATTERN_KINDS,
         default="poisson",
-        help="Poisson-disk (default) or uniform random",
+        help="a Poisson disk (default), uniform random, or a variable density, which gives the best maps",
     )
     option(
         parser,
@@ -175,6 +183,13 @@ def _add_sequence(commands: argparse._SubParsersAction[Parser]) -> None:
     option(parser, "--max-gradient", "--max-grad", type=number, metavar="MT/M", help="of each axis (default: 24)")
     option(parser, "--max-slew", type=number, metavar="T/M/S", help="of each axis (default: 100)")
     option(parser, "--readout-oversampling", type=int, choices=(1, 2), help="default: 1")
+    option(
+        parser,
+        "--order",
+        choices=SHOT_ORDERS,
+        help="strips (default), or spread: every few seconds cover k-space thinly",
+    )
+    option(parser, "--pulseq-version", choices=PULSEQ_VERSIONS, help="1.5 (default), or 1.4 for older interpreters")
     option(parser, "--per-echo", action="store_true", help="a different pattern for each echo")
     _add_pattern_options(parser)
 
@@ -190,7 +205,7 @@ def _add_undersample(commands: argparse._SubParsersAction[Parser]) -> None:
     how = parser.add_mutually_exclusive_group(required=True)
     option(how, "--rate", type=_rate, help="the fraction of k-space to keep")
     option(how, "--pattern", type=Path, metavar="FILE", help="a table from `pattern`")
-    add_options(parser, "sequence")
+    add_options(parser, "sequence", "reversed_axes")
     option(parser, "--per-echo", action="store_true", help="a different pattern for each echo")
     _add_pattern_options(parser)
 
@@ -244,7 +259,7 @@ def _add_study(commands: argparse._SubParsersAction[Parser]) -> None:
     # A study compares χ less its mean, so it needs no reference.
     for_maps = [name for name, flag in FLAGS.items() if flag.group is Group.MAPS and name != "reference"]
     add_options(parser.add_argument_group(Group.MAPS.value), *for_maps)
-    add_options(parser.add_argument_group(Group.OVERRIDES.value), *_FOR_READING, "b0_direction")
+    add_options(parser.add_argument_group(Group.OVERRIDES.value), *_FOR_READING, "b0_direction", "reversed_axes")
 
 
 def tools(argv: Sequence[str] | None = None) -> int:

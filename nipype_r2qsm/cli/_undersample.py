@@ -12,7 +12,7 @@ from ._pattern import make_pattern
 
 def run(arguments: argparse.Namespace) -> int:
     check_new(arguments.output, *ISMRMRD.extensions)
-    raw = open_raw(arguments.input, Overrides(sequence=arguments.sequence))
+    raw = open_raw(arguments.input, Overrides(sequence=arguments.sequence, reversed_axes=arguments.reversed_axes))
     acquisition = raw.acquisition
     if not acquisition.plane:
         raise InputError(

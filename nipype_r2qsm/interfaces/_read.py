@@ -134,6 +134,7 @@ class _ReadKSpaceInputs(_ReadInputs):
     raw_file = file_trait("ISMRMRD (.h5, .mrd), Siemens twix (.dat) or BART (.cfl)", mandatory=True)
     header_file = file_trait("a cfl file's .hdr, so that a change to it reruns the node")
     sequence = file_trait("the Pulseq file that was played; by default a .seq beside the file, if there is one")
+    reversed_axes = traits.List(traits.Enum("x", "y", "z", "none"), desc="those that a Pulseq interpreter reversed")
     metadata = traits.Dict(desc="the sidecar's content; by default, the JSON beside the file")
     virtual_coils = traits.Range(low=1, desc="coils to compress to; by default 8 or 16, as the signal needs")
 

@@ -17,7 +17,7 @@ from ._recon import KSpaceInputs
 class _SamplingInputs(Inputs):
     shape = traits.Tuple(traits.Int, traits.Int, mandatory=True, desc="phase-encoding lines and partitions")
     rate = traits.Float(mandatory=True, desc="the fraction of the y-z rectangle that is sampled")
-    kind = traits.Enum(*PATTERNS, usedefault=True, desc="elliptical Poisson-disk, or uniform random")
+    kind = traits.Enum(*PATTERNS, usedefault=True, desc="Poisson-disk, uniform random, or variable density")
     min_distance = traits.Float(desc="between Poisson-disk samples; 2 by default")
     centre = traits.Int(desc="the side of the fully sampled centre; 24 by default")
     seed = traits.Int(0, usedefault=True, desc="the same seed gives the same pattern")

@@ -9,6 +9,7 @@ from nipype.interfaces.base import traits
 
 from .. import recon
 from ..io import check_size
+from ..options import PULSEQ_VERSIONS, SHOT_ORDERS
 from ._base import Inputs, Outputs, Stage, file_trait, times_trait
 
 _PROTOCOL = (
@@ -20,6 +21,8 @@ _PROTOCOL = (
     "max_gradient",
     "max_slew",
     "readout_oversampling",
+    "order",
+    "pulseq_version",
 )
 
 
@@ -34,8 +37,10 @@ class _SequenceInputs(Inputs):
     max_gradient = traits.Float(desc="of each axis, in mT/m; 24 by default")
     max_slew = traits.Float(desc="of each axis, in T/m/s; 100 by default")
     readout_oversampling = traits.Enum(1, 2, desc="1 by default")
+    order = traits.Enum(*SHOT_ORDERS, desc="strips by default; in spread, every few seconds cover k-space thinly")
+    pulseq_version = traits.Enum(*PULSEQ_VERSIONS, desc="of the file; 1.5 by default")
     per_echo = traits.Bool(False, usedefault=True, desc="a different pattern for each echo")
-    kind = traits.Enum(*recon.PATTERNS, usedefault=True, desc="elliptical Poisson-disk, or uniform random")
+    kind = traits.Enum(*recon.PATTERNS, usedefault=True, desc="Poisson-disk, uniform random, or variable density")
     min_distance = traits.Float(desc="between Poisson-disk samples; 2 by default")
     centre = traits.Int(desc="the side of the fully sampled centre; 24 by default")
     seed = traits.Int(0, usedefault=True, desc="the same seed gives the same pattern")
@@ -67,6 +72,7 @@ class WriteSequence(Stage):
         protocol = sequence.Protocol(echo_times=tuple(self.inputs.echo_times), **self._options(*_PROTOCOL))
         echoes = len(protocol.echo_times)
         check_size(path, protocol.matrix, echoes)
+        protocol.check_rate(self.inputs.rate)
 
         _, ny, nz = protocol.matrix
         settings = self._options("rate", "kind", "min_distance", "centre", "seed")

@@ -43,6 +43,7 @@ class Overrides:
         field_strength: in T.
         b0_direction: in voxel axes.
         sequence: a raw scan's Pulseq file.
+        reversed_axes: those of a Pulseq scan that its interpreter reversed.
         echoes: the echoes to use, counted from 1 in order of time.
     """
 
@@ -50,6 +51,7 @@ class Overrides:
     field_strength: float | None = None
     b0_direction: Sequence[float] | None = None
     sequence: Path | str | None = None
+    reversed_axes: Sequence[str] | None = None
     echoes: Sequence[int] | None = None
 
     @classmethod

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -29,6 +30,10 @@ _NUMBERS = (
 )
 PROTOCOL_KEYS = (*_TEXTS, *_NUMBERS)
 _LONGEST_TEXT = 80
+
+
+def is_from_ge(vendor: object) -> bool:
+    return bool(re.match(r"\s*(GE\b|GE_|GEMS|General Electric)", str(vendor), re.IGNORECASE))
 
 
 def stated_protocol(metadata: Mapping[str, Any]) -> dict[str, Any]:

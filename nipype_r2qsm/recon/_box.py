@@ -99,9 +99,22 @@ class SupportBox:
         def fill(echo: int) -> None:
             self._place(self.ordered(echoes[echo].real), planes[echo, 0], gain)
             self._place(self.ordered(echoes[echo].imag), planes[echo, 1], gain)
+            if self._maps.folded:
+                self._add_second_set(echoes[echo], planes[echo], scale)
 
         each(fill, range(len(planes)))
         return self._geometry.publish(echoes)
+
+    def _add_second_set(self, echo: np.ndarray, parts: np.ndarray, scale: float) -> None:
+        """Give an echo the magnitude of both sets. In the first alone, overlapping parts beat against each other."""
+        along_x, _, along_z = self.extent
+        first, second = self._sets
+        nx, ny, nz = second.inside.shape
+        start = len(first.rows)
+        energy = (parts[:, :nx, start : start + ny, :nz] ** 2).sum(0) * second.inside * np.float32(scale**2)
+
+        own = echo[along_x, second.rows, along_z]
+        echo[along_x, second.rows, along_z] = np.sqrt(abs(own) ** 2 + energy) * np.exp(1j * np.angle(own))
 
     def _place(self, full: np.ndarray, boxed: np.ndarray, gain: np.ndarray) -> None:
         along_x, along_y, along_z = self.extent

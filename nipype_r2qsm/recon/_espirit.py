@@ -23,7 +23,7 @@ _POWER_STEPS = 30
 _MAX_RANK = 112
 # The object folds over if the second eigenvalue is this near to 1 in this fraction of it, on every so many slices.
 _SURELY_SIGNAL = 0.98
-_FOLDED_FRACTION = 0.012
+_FOLDED_FRACTION = 0.007
 _PROBE_EVERY = 8
 # With fewer coils, two sets of maps would fit nearly anything.
 _COILS_TO_UNFOLD = 4

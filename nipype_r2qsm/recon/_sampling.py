@@ -3,12 +3,18 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import optimize
 
 from .. import InputError
 from ._kspace import CALIBRATION_SIZE, centred, radius
 
 MIN_DISTANCE = 2.0
-PATTERNS = ("poisson", "random")
+PATTERNS = ("poisson", "random", "variable")
+# A variable density falls as (radius + offset) ** power, for a radius of 1 at the edge. Others near these did as well.
+_DENSITY_OFFSET = 0.15
+_DENSITY_POWER = -2
+# How far error diffusion's threshold strays from 0.5.
+_JITTER = 0.25
 
 
 def sampling_pattern(
@@ -26,7 +32,8 @@ def sampling_pattern(
     Args:
         shape: (lines, partitions).
         rate: the sampled fraction of the whole rectangle, with the centre. From about 0.79 the ellipse is full.
-        kind: ``poisson`` for a Poisson disk, or ``random`` for a uniform one.
+        kind: ``poisson`` for a Poisson disk, ``random`` for a uniform one, or ``variable`` for an even spread whose
+            density falls from the centre outwards.
         min_distance: in samples. A Poisson disk keeps it while there is room (to about 14% at 2), and then fills the
             widest gaps.
         centre: the side of the fully sampled block.
@@ -52,6 +59,11 @@ def sampling_pattern(
 
     rng = np.random.default_rng(seed)
     free = np.argwhere((radius(shape) <= 1) & ~block)
+    if kind == "variable":
+        density = _density(block, free, count)
+        masks = np.stack([block | _spread_evenly(density, rng) for _ in range(echoes or 1)])
+        return masks if echoes else masks[0]
+
     distance = min_distance if kind == "poisson" else 0
     masks = np.stack([_throw_darts(block, rng.permutation(free), count, distance) for _ in range(echoes or 1)])
     return masks if echoes else masks[0]
@@ -74,3 +86,45 @@ def _throw_darts(block: np.ndarray, darts: np.ndarray, count: int, distance: flo
                 around[reach, reach] = True
                 missing -= 1
     return padded[reach : reach + block.shape[0], reach : reach + block.shape[1]]
+
+
+def _density(block: np.ndarray, free: np.ndarray, count: int) -> np.ndarray:
+    """Return each free sample's chance, which adds up to what the centre leaves of ``count``."""
+    places = tuple(free.T)
+    falling = (radius(block.shape)[places] + _DENSITY_OFFSET) ** _DENSITY_POWER
+    wanted = count - block.sum()
+    density = np.zeros(block.shape)
+    if wanted >= len(free):
+        density[places] = 1
+    elif wanted:
+        gain = optimize.brentq(lambda gain: np.minimum(gain * falling, 1).sum() - wanted, 0, 1 / falling.min())
+        density[places] = np.minimum(gain * falling, 1)
+    return density
+
+
+def _spread_evenly(density: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Turn chances into samples by Floyd and Steinberg's error diffusion, which leaves neither clumps nor gaps.
+
+    A random threshold keeps it from settling into a lattice, whose aliasing would be coherent.
+    """
+    ny, nz = density.shape
+    error = np.zeros((ny + 1, nz + 2))
+    thresholds = 0.5 + rng.uniform(-_JITTER, _JITTER, density.shape)
+    margin = np.zeros(density.shape)
+
+    for y in range(ny):
+        step = -1 if y % 2 else 1
+        for z in np.flatnonzero(density[y])[::step].tolist():
+            level = density[y, z] + error[y, z + 1]
+            margin[y, z] = level - thresholds[y, z]
+            left_over = level - (margin[y, z] > 0)
+            error[y, z + 1 + step] += 7 / 16 * left_over
+            error[y + 1, z + 1 - step] += 3 / 16 * left_over
+            error[y + 1, z + 1] += 5 / 16 * left_over
+            error[y + 1, z + 1 + step] += 1 / 16 * left_over
+
+    # Some error leaves at the edge, so the closest calls settle the count.
+    margin[density == 0] = -np.inf
+    margin[density == 1] = np.inf
+    ranks = np.argsort(np.argsort(-margin, axis=None)).reshape(density.shape)
+    return ranks < round(density.sum())

@@ -16,6 +16,8 @@ from typing import Any
 import numpy as np
 import pypulseq
 
+from ._text import read_checked, signature_of
+
 pp: Any = pypulseq
 LABELS = ("LIN", "PAR", "ECO", "NOISE", "NAV", "REF", "IMA", "REP", "SET", "PHS")
 PLAYED = np.dtype(
@@ -45,6 +47,7 @@ class Played:
         thickness: of the last excitation, or 0 if it selects nothing.
         waits: whether triggers or delays that are set on the scanner can stretch its times.
         has_soft_delays: whether there are such delays.
+        signature: the MD5 of its text.
     """
 
     readouts: np.ndarray
@@ -52,6 +55,7 @@ class Played:
     thickness: float
     waits: bool
     has_soft_delays: bool
+    signature: str
 
 
 @dataclass(frozen=True)
@@ -169,19 +173,20 @@ class _Spins:
         self.clock += duration
 
 
-def _open(path: Path) -> Any:
+def _open(text: str) -> Any:
     """pypulseq reads a copy with a blank line added, since it never returns from a file that ends inside a shape."""
     sequence = pp.Sequence(use_block_cache=False)
     with tempfile.TemporaryDirectory(prefix="r2qsm-") as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of the file's version
         copy = Path(folder) / "scan.seq"
-        copy.write_text(path.read_text("utf-8-sig", "replace") + "\n\n", "ascii", "replace")
+        copy.write_text(text + "\n\n", "ascii", "replace")
         sequence.read(str(copy), remove_duplicates=False)
     return sequence
 
 
 def read_played(path: Path) -> Played:
-    sequence = _open(path)
+    text = read_checked(path)
+    sequence = _open(text)
     blocks: dict[bytes, _Block] = {}
     label_changes: dict[int, list[Any]] = {0: []}
     labels: dict[str, int] = defaultdict(int)
@@ -210,7 +215,9 @@ def read_played(path: Path) -> Played:
     thickness = _thickness(sequence.get_block(last_excitation)) if last_excitation else 0.0
     has_soft_delays = bool(sequence.soft_delay_library.data)
     waits = has_soft_delays or bool(sequence.trigger_library.data)
-    return Played(np.array(readouts, PLAYED), sequence.definitions, thickness, waits, has_soft_delays)
+    return Played(
+        np.array(readouts, PLAYED), sequence.definitions, thickness, waits, has_soft_delays, signature_of(text)
+    )
 
 
 def _thickness(excitation: Any) -> float:
@@ -223,6 +230,7 @@ def _thickness(excitation: Any) -> float:
 
     rf = excitation.rf
     raster = 1e-6
-    times = np.arange(rf.t[0], rf.t[-1], raster)
-    spectrum = abs(np.fft.fft(np.interp(times, rf.t, rf.signal), 2**20))
+    samples = 2**20
+    times = np.arange(rf.t[0], min(rf.t[-1], rf.t[0] + samples * raster), raster)
+    spectrum = abs(np.fft.fft(np.interp(times, rf.t, rf.signal), samples))
     return float(np.mean(spectrum > spectrum.max() / 2) / raster / gradient)

@@ -10,6 +10,7 @@ from .. import InputError
 
 _LONGEST_ECHO_TIME = 0.5
 _LONGEST_REPETITION = 5.0
+_MOST_SHOTS = 200_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +23,8 @@ class Protocol:
         flip_angle: in degrees.
         bandwidth: in Hz a voxel. With none, it is the nearest to 260 that fits the times.
         max_gradient, max_slew: of each axis, in mT/m and T/m/s.
+        order: ``strips``, or ``spread``, in which every few seconds cover k-space thinly.
+        pulseq_version: of the file.
     """
 
     fov: tuple[float, float, float]
@@ -33,6 +36,8 @@ class Protocol:
     max_gradient: float = 24.0
     max_slew: float = 100.0
     readout_oversampling: int = 1
+    order: str = "strips"
+    pulseq_version: str = "1.5"
 
     def __post_init__(self) -> None:
         optional = [value for value in (self.repetition_time, self.bandwidth) if value is not None]
@@ -51,4 +56,14 @@ class Protocol:
             raise InputError(
                 f"a gradient echo's times end by {_LONGEST_ECHO_TIME} s and its TR by {_LONGEST_REPETITION:g} s; "
                 "the command takes ms, and the interface s"
+            )
+
+    def check_rate(self, rate: float) -> None:
+        """Refuse a fraction of k-space that makes no scan, before its pattern is drawn."""
+        _, ny, nz = self.matrix
+        shots = round(rate * ny * nz)
+        if not 1 <= shots <= _MOST_SHOTS:
+            raise InputError(
+                f"a rate of {rate:g} gives {shots:,} lines of {ny}×{nz}, and a scan has 1 to {_MOST_SHOTS:,}; "
+                "change the rate or the matrix"
             )

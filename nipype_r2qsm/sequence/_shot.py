@@ -35,6 +35,9 @@ _MOST_B1 = 12e-6  # tesla
 _SPOILER_TURNS = 1.5
 # Where there is time, a gradient lasts this many times its shortest, which stimulates less.
 _MOST_EASING = 2
+# In a spread order, a pass through k-space takes about this long, unless it would then have too few shots.
+_PASS_SECONDS = 4.0
+_LEAST_SHOTS_A_PASS = 16
 
 
 def ticks(seconds: float) -> int:
@@ -85,7 +88,10 @@ class Limits:
         def holds(lobe: Lobe) -> bool:
             return lobe.amplitude(area) <= min(self.gradient, self.slew * lobe.ramp * TICK)
 
-        lengths = count(max(2, ticks(area / self.gradient)))
+        # No lobe is shorter than the triangle at the highest slew rate, or than the trapezoid that it becomes.
+        peak = min(self.gradient, math.sqrt(area * self.slew))
+        least = area / peak + peak / self.slew if peak else 0
+        lengths = count(max(2, ticks(least) - 1))
         return next(length for length in lengths if holds(self.lobe(length)))
 
 
@@ -165,7 +171,12 @@ class Shot:
 
 def design_shot(protocol: Protocol, patterns: np.ndarray) -> Shot:
     """Return the TR that measures (echo, y, z) patterns, or refuse with the shortest times that can be played."""
-    lines = order_lines(patterns)
+    passes = 1
+    if protocol.order == "spread":
+        shots_in_all = int(patterns[0].sum())
+        seconds = shots_in_all * (protocol.repetition_time or protocol.echo_times[-1])
+        passes = min(math.ceil(seconds / _PASS_SECONDS), math.ceil(shots_in_all / _LEAST_SHOTS_A_PASS))
+    lines = order_lines(patterns, passes)
     slab, slab_gradient = _slab(protocol)
     shots = [Shot(protocol, lines, slab, slab_gradient, readout) for readout in _readouts(protocol)]
 

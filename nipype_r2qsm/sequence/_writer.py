@@ -24,7 +24,14 @@ _DUMMY_SECONDS = 2.0
 _NOISE_SAMPLES = 4096
 _MOST_NOISE_LINES = 64
 # GE's interpreter needs each kind of TR to have a number.
-_NOISE_ID, _DUMMY_ID, _IMAGING_ID = 1, 2, 3
+_NOISE_ID, _DUMMY_ID, _IMAGING_ID, _PAUSE_ID = 1, 2, 3, 4
+# It takes RF samples on this raster, in s, and would drop a gradient of exactly 0 Hz/m from its block.
+_RF_RASTER = 2e-6
+_LEAST_AMPLITUDE = 1e-6
+# It sets the receivers' gain on the first readouts, so these many shots measure the centre of k-space.
+_GAIN_SHOTS = 8
+# Their signal is gone after this many seconds.
+_PAUSE = 0.5
 
 
 class Builder:
@@ -37,6 +44,7 @@ class Builder:
             max_grad=limits.gradient,
             max_slew=limits.slew,
             gamma=GYROMAGNETIC_RATIO,
+            rf_raster_time=_RF_RASTER,
             rf_dead_time=RF_DEAD_TICKS * TICK,
             rf_ringdown_time=RF_RINGDOWN_TICKS * TICK,
             adc_dead_time=ADC_DEAD_TICKS * TICK,
@@ -64,17 +72,17 @@ class Builder:
     def add_noise_scan(self) -> None:
         readout = self._shot.readout
         length = pp.make_delay(readout.lobe.length * TICK)
+        self.sequence.add_block(pp.make_delay(_PAUSE), *_labels(TRID=_PAUSE_ID, NAV=0))
         for line in range(min(_MOST_NOISE_LINES, math.ceil(_NOISE_SAMPLES / readout.samples))):
             self.sequence.add_block(self._adc, length, *_labels(TRID=_NOISE_ID, NOISE=1, LIN=line, PAR=0, ECO=0))
-        self.sequence.add_block(length, *_labels(NOISE=0))
 
-    def add_shot(self, lines: np.ndarray, measure: bool = True) -> None:
-        """``lines`` is (echo, 2)."""
+    def add_shot(self, lines: np.ndarray, measure: bool = True, **labels: int) -> None:
+        """``lines`` is (echo, 2). The ``labels`` hold from this shot on."""
         shot = self._shot
         degrees = _SPOILING_DEGREES * self._pulses * (self._pulses + 1) // 2 % 360
         self._pulse.phase_offset = self._adc.phase_offset = math.radians(degrees)
         self._pulses += 1
-        self.sequence.add_block(self._pulse, self._slab, *_labels(TRID=_IMAGING_ID if measure else _DUMMY_ID))
+        self.sequence.add_block(self._pulse, self._slab, *_labels(TRID=_IMAGING_ID if measure else _DUMMY_ID, **labels))
 
         _, ny, nz = shot.protocol.matrix
         areas = shot.areas(lines)
@@ -91,7 +99,7 @@ class Builder:
         gap = self._shot.gaps[number]
         gradients = []
         for axis, area in zip("xyz", areas.tolist(), strict=True):
-            gradients.append(self._trapezoid(axis, gap.lobe, gap.lobe.amplitude(area)))
+            gradients.append(self._trapezoid(axis, gap.lobe, gap.lobe.amplitude(area) or _LEAST_AMPLITUDE))
         self.sequence.add_block(*gradients, pp.make_delay(gap.length * TICK))
 
     def _trapezoid(self, axis: str, lobe: Lobe, amplitude: float) -> Any:
@@ -105,11 +113,13 @@ def _labels(**values: int) -> list[Any]:
 
 
 def write_sequence(path: Path, shot: Shot) -> float:
-    """Write a noise scan, dummy shots and every shot, and return their duration in s."""
+    """Write shots for the gain, a noise scan, dummy shots and every shot, and return their duration in s."""
     builder = Builder(shot)
+    for _ in range(_GAIN_SHOTS):
+        builder.add_shot(np.zeros_like(shot.lines[0]), NAV=1)
     builder.add_noise_scan()
     for _ in range(math.ceil(_DUMMY_SECONDS / shot.repetition_time)):
-        builder.add_shot(shot.lines[0], measure=False)
+        builder.add_shot(shot.lines[0], measure=False, NOISE=0)
     for lines in shot.lines:
         builder.add_shot(lines)
 
@@ -122,7 +132,7 @@ def write_sequence(path: Path, shot: Shot) -> float:
 
     with tempfile.TemporaryDirectory(prefix="r2qsm-") as folder:  # pypulseq would change any other extension
         written = Path(folder) / "scan.seq"
-        sequence.write(str(written), check_timing=False)
+        sequence.write(str(written), check_timing=False, v141_compat=shot.protocol.pulseq_version == "1.4")
         shutil.copyfile(written, path)
     return float(sum(sequence.block_durations.values()))
 

@@ -61,6 +61,8 @@ def init_recon_wf(
     reader = interfaces.ReadKSpace(**reader_settings(options), **given(virtual_coils=options.virtual_coils))
     if options.sequence:
         reader.inputs.sequence = Path(options.sequence).absolute()
+    if options.reversed_axes:
+        reader.inputs.reversed_axes = list(options.reversed_axes)
     estimator: Interface = interfaces.ESPIRiT()
     if coil_maps is not None:
         if not Path(coil_maps).is_file():

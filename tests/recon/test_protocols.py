@@ -74,6 +74,10 @@ def test_fold_over_gets_a_second_set_of_maps(head, tmp_path):
     two, one = (recon.joint(kspace, sets) for sets in (maps, replace(maps, folded=None)))
     errors = [error(abs(result.echoes[0]), abs(head.echoes()[0, :, 10:54]), middle) for result in (two, one)]
     assert errors[0] < 0.8 * errors[1]
+
+    # Where two parts overlap, they would beat against each other in the first set alone.
+    overlap = abs(folded[0]).any(0) & head.mask[:, 10:54] & (abs(Y[10:54]) > 16)
+    assert error(abs(two.echoes), np.linalg.norm(folded, axis=1), np.broadcast_to(overlap, two.echoes.shape)) < 0.1
     assert "fold over" in Setting().warnings(residual_measures(one.parameters))[0]
 
 

@@ -75,7 +75,10 @@ def test_images_times_and_geometry_come_from_the_sequence(tmp_path, settings):
     assert kspace.echo_times == pytest.approx(want, abs=1e-6)
 
     voxel = VIEW / body.shape if body.shape[2] > 1 else [*(VIEW / body.shape)[:2], 4]
-    np.testing.assert_allclose(kspace.geometry.affine[:3, :3], np.eye(3)[:, axes] * voxel, rtol=0.05, atol=0.001)
+    signs = [-1, -1, 1] if settings.get("twix") else 1  # Siemens' interpreter reverses what is encoded
+    np.testing.assert_allclose(
+        kspace.geometry.affine[:3, :3], np.eye(3)[:, axes] * voxel * signs, rtol=0.05, atol=0.001
+    )
     np.testing.assert_allclose(nib.affines.voxel_sizes(kspace.geometry.affine)[:2], voxel[:2], rtol=1e-4)
 
     inside = body > 0.5

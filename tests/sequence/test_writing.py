@@ -39,8 +39,8 @@ def test_pypulseq_finds_the_pattern_times_labels_and_limits(study, per_echo, ove
 
     places, times = trajectory(path)
     labels = sequence.evaluate_labels(evolution="adc")
-    imaging = labels["NOISE"] == 0
-    np.testing.assert_array_equal(imaging, np.isfinite(times[:, 0]))
+    imaging = (labels["NOISE"] == 0) & (labels["NAV"] == 0)
+    assert times[labels["NOISE"] > 0].min() > 0.5
     steps = places[imaging] * np.array([0.2 * oversampling, 0.18, 0.12])[:, None]
     samples = steps.shape[2]
     assert abs(steps[:, 0] - (np.arange(samples) - samples // 2)).max() < 0.01
@@ -54,10 +54,10 @@ def test_pypulseq_finds_the_pattern_times_labels_and_limits(study, per_echo, ove
     np.testing.assert_array_equal(counts, np.broadcast_to(pattern, counts.shape))
 
     pulse_times, (_, phases), *_ = sequence.rf_times()
-    np.testing.assert_allclose(np.diff(pulse_times), 0.05)
+    np.testing.assert_allclose(np.diff(pulse_times[8:]), 0.05)
     np.testing.assert_allclose(np.exp(1j * np.diff(phases, 2)), np.exp(1j * np.radians(117)), atol=1e-3)
     rf = next(block.rf for block in map(sequence.get_block, sequence.block_events) if block.rf)
-    assert 360 * abs(rf.signal.sum()) * 1e-6 == pytest.approx(40, rel=0.01)
+    assert 360 * abs(rf.signal.sum()) * 2e-6 == pytest.approx(40, rel=0.01)
 
 
 @pytest.mark.parametrize("echoes", [None, 4])
@@ -99,6 +99,9 @@ def test_a_refusal_names_times_that_can_be_played(study):
         (["--echo-times", 5, "--bandwidth", 9000], "highest"),
         (["--echo-times", 5, "--fov", 0.2, 0.2, 0.1], "in mm"),
         (["--echo-times", 5, "--flip-angle", 120], "flip angle"),
+        (["--echo-times", 5, "--max-slew", 0.0001], "cannot be played"),
+        (["--echo-times", 5, "--rate", 0.0005, "--centre", 0], "gives 0 lines"),
+        (["--echo-times", 5, "--matrix", 8, 4000, 4000], "change the rate or the matrix"),
     ],
 )
 def test_wrong_protocols_are_refused(study, options, words):

@@ -29,6 +29,7 @@ OPTIONS_OF_METHODS = [(row, option) for row in METHODS for option in row.options
 OTHER_OPTIONS = {
     "echoes": (["3", "1"], "read", "echoes", [1, 3]),
     "virtual_coils": (["3"], "recon_wf.read", "virtual_coils", 3),
+    "reversed_axes": (["x", "z"], "recon_wf.read", "reversed_axes", ["x", "z"]),
     "preset": (["paper"], "qsm_wf.inversion", "interface_name", "MEDI"),
     "skip_r2star_correction": ([], "r2star_wf.fit", "skip_r2star_correction", True),
     "echo_times": (["0.1", "0.2", "0.3", "0.4"], "read", "echo_times", [0.1, 0.2, 0.3, 0.4]),

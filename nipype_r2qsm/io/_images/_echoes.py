@@ -13,6 +13,7 @@ from ... import InputError
 from ..._core import each, sparse_sample, wrap
 from ..._quality import rising_signal_warnings
 from .._acquisition import Acquisition, Notes
+from .._protocol import is_from_ge
 from ._grid import Grid
 from ._headers import Images, Part
 from ._nifti import Stored, read_stored
@@ -22,7 +23,7 @@ from ._phase_scale import NotPhase, StoredPhase, to_radians
 
 #: In the header of a phase whose sign was reversed on request, so that a later stage does not reverse it again.
 FLIPPED = "sign reversed by flip_phase"
-_OPPOSITE_SIGN = re.compile(r"\s*(GE\b|GE_|GEMS|General Electric|UIH|United Imaging)", re.IGNORECASE)
+_UIH = re.compile(r"\s*(UIH|United Imaging)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -155,7 +156,8 @@ def _check_phase(magnitude: np.ndarray, phase: np.ndarray, grid: Grid, trusted: 
 
 def to_our_sign(phase: np.ndarray, images: Images, flip_phase: bool, notes: Notes) -> None:
     """Make paramagnetic sources positive and wrap the phase, in place."""
-    vendor_flips = bool(_OPPOSITE_SIGN.match(str(images.metadata.get("Manufacturer", ""))))
+    vendor = str(images.metadata.get("Manufacturer", ""))
+    vendor_flips = is_from_ge(vendor) or bool(_UIH.match(vendor))
     if vendor_flips:
         notes.decisions.append("The phase's sign was flipped, since GE and UIH store the opposite one.")
     if flip_phase:

@@ -28,6 +28,8 @@ _CENTRE_RADIUS = 3
 # The centre has at least this fraction of the peak's energy.
 _DIM = 0.2
 _PHASE_TOLERANCE = 0.05
+# A header agrees with the sequence within this fraction.
+_SAME = 0.01
 # The rest of the header's protocol is a placeholder.
 _OF_THE_SCANNER = ("Manufacturer", "ManufacturersModelName", "SoftwareVersions")
 
@@ -89,7 +91,8 @@ def by_sequence(raw: Readouts, path: Path) -> Readouts:
         protocol={key: value for key, value in raw.protocol.items() if key in _OF_THE_SCANNER},
         says_epi=False,
         sequence=path,
-        warnings=_doubts(raw, table, lines, played),
+        sequence_axes=tuple(lattice.axes),
+        warnings=(*_differences(raw, lattice, played, path), *_doubts(raw, table, lines, played)),
     )
 
 
@@ -158,15 +161,31 @@ def _check_signal(table: np.ndarray, raw: Readouts, path: Path) -> None:
         raise _mismatch(path, raw.path, "the signal does not peak where it passes the centre of k-space")
 
 
+def _differences(raw: Readouts, lattice: Lattice, played: Played, path: Path) -> list[str]:
+    """Compare the sequence with what the header states of it. Most headers hold placeholders, of another size."""
+
+    def listed(values: np.ndarray) -> str:
+        return ", ".join(f"{value:.4g}" for value in values)
+
+    seen = []
+    if raw.signature and raw.signature != played.signature:
+        seen.append(f"its MD5 is {played.signature}, and the header's {raw.signature}")
+    if not raw.is_pulseq:
+        ours, theirs = (1000 * np.array(own.echo_times) for own in (lattice, raw))
+        if len(ours) == len(theirs) and not np.allclose(ours, theirs, rtol=_SAME):
+            seen.append(f"its echo times are {listed(ours)} ms, and the header's {listed(theirs)}")
+        ours, theirs = (own.voxel * own.image for own in (lattice, raw))
+        if lattice.image == raw.image and theirs.all() and not np.allclose(ours, theirs, rtol=_SAME):
+            seen.append(f"its field of view is {listed(ours)} mm, and the header's {listed(theirs)}")
+
+    remedy = "The sequence's values were used, so the maps may be wrong. Give the file that was played."
+    return [f"{path.name} may not be the sequence that was played: {'; '.join(seen)}. {remedy}"] if seen else []
+
+
 def _doubts(raw: Readouts, table: np.ndarray, lines: np.ndarray, played: Played) -> tuple[str, ...]:
     doubts = []
     if raw.directions is None:
         doubts.append("The file has no orientation, so B0 is assumed to lie along the sequence's z.")
-    elif raw.is_from_siemens:
-        doubts.append(
-            "Siemens' Pulseq interpreter has a setting that can reverse the sequence's axes, so the maps may be "
-            "mirrored. Check once with a marker on one side."
-        )
     if played.has_soft_delays:
         doubts.append("The sequence has delays that are set on the scanner. If TE was changed, give --echo-times.")
 

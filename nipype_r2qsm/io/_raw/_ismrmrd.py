@@ -12,6 +12,7 @@ import numpy as np
 from ... import InputError
 from .._bounds import check_size
 from .._files import reading
+from .._protocol import is_from_ge
 from ._ismrmrd_file import Measurement, Space, flagged, measurements, number, text
 from ._readouts import MAX_NOISE_LINES, READOUT, Readouts, siemens_seconds, usable_noise
 
@@ -24,6 +25,7 @@ _SURFACE_COIL_CORRECTION = 29
 # Noise, navigator, phase correction, feedback, dummy and phase stabilisation.
 _NOT_IMAGING = (_NOISE, 23, _PHASE_CORRECTION, 26, 27, 28, 30, 31)
 _ACCELERATION = "parallelImaging/accelerationFactor/kspace_encoding_step_"
+_NAMING_THE_SEQUENCE = ("measurementInformation/sequenceName", "measurementInformation/protocolName")
 _COMPRESSED = (53, 54, 55, 56)
 # siemens_to_ismrmrd keeps each line's own centre in these of its user counters, by encoding step.
 _SIEMENS_CENTRES = {1: 5, 2: 6}
@@ -63,16 +65,25 @@ def _describe(file: Measurement, sources: np.ndarray, earlier: Iterable[Measurem
     check_size(path, (1,), coils=coils)
 
     table = _table(file, sources, imaging)
+    slices, first_lines = np.unique(lines["idx"]["slice"], return_index=True)
+    positions = dict(zip(slices.tolist(), lines["position"][first_lines].astype(float), strict=True))
+    has_partitions_as_slices = _has_partitions_as_slices(header, encoding, heads)
+    if has_partitions_as_slices:
+        table["z"] = table["slice"] - int(Space.of(encoding, "encodedSpace").matrix[2]) // 2
+        middle = int(table["slice"][abs(table["z"]).argmin()])
+        positions = {0: positions[middle]}
+        table["slice"] = 0
+
     is_2d = not table["z"][imaging].any() or Space.of(encoding, "encodedSpace").matrix[2] <= 1
     if is_2d:
         table["z"] = 0
     encoded, image, voxel = _grids(encoding, is_2d)
+    if has_partitions_as_slices:  # and the field of view is one slice thick
+        voxel[2] *= encoded[2]
 
     directions = np.array([lines[axis][0] for axis in ("read_dir", "phase_dir", "slice_dir")], float)
     if file.is_from_siemens:  # the converter copies the scanner's axes, against which the data run
         directions = -directions
-    slices, first_lines = np.unique(lines["idx"]["slice"], return_index=True)
-    positions = lines["position"][first_lines].astype(float)
 
     return Readouts(
         path=path,
@@ -83,7 +94,7 @@ def _describe(file: Measurement, sources: np.ndarray, earlier: Iterable[Measurem
         image=tuple(image.astype(int).tolist()),
         voxel=voxel,
         directions=directions if abs(np.linalg.det(directions)) > 0.5 else None,
-        positions=dict(zip(slices.tolist(), positions, strict=True)),
+        positions=positions,
         echo_times=[float(time.text or "") / 1000 for time in header.findall("{*}sequenceParameters/{*}TE")],
         metadata={
             "ImagingFrequency": number(header, "experimentalConditions/H1resonanceFrequency_Hz") / 1e6,
@@ -95,8 +106,18 @@ def _describe(file: Measurement, sources: np.ndarray, earlier: Iterable[Measurem
         says_epi="EPI" in text(header, "sequenceParameters/sequence_type").upper()
         and bool(flagged(file.heads, _PHASE_CORRECTION).any()),
         is_from_siemens=file.is_from_siemens,
+        is_pulseq=any("pulseq" in text(header, name).lower() for name in _NAMING_THE_SEQUENCE),
         seconds=siemens_seconds(*heads["acquisition_time_stamp"][[0, -1]]) if file.is_from_siemens else 0.0,
     )
+
+
+def _has_partitions_as_slices(header: Element, encoding: Element, heads: np.ndarray) -> bool:
+    """GE's converter counts a 3D scan's partitions as slices, and gives it a 3D matrix."""
+    counters = heads["idx"]
+    if not is_from_ge(text(header, "acquisitionSystemInformation/systemVendor")):
+        return False
+    partitions = Space.of(encoding, "encodedSpace").matrix[2]
+    return not counters["kspace_encode_step_2"].any() and 0 < counters["slice"].max() < partitions
 
 
 def _protocol(header: Element, encoding: Element, head: np.ndarray) -> dict[str, object]:
@@ -165,6 +186,8 @@ def _stated_centre(encoding: Element, step: int) -> int:
     centre = int(number(encoding, f"{limits}/center"))
     last = int(number(encoding, f"{limits}/maximum"))
     matrix = int(Space.of(encoding, "encodedSpace").matrix[step])
+    if last + 1 == matrix and centre == last // 2:  # Philips' converter rounds the middle of an even matrix down
+        return matrix // 2
     # Some writers leave the centre, or all the limits, at 0.
     return centre or (last + 1) // 2 or matrix // 2
 

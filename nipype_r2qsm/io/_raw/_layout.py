@@ -36,9 +36,10 @@ class Layout:
         if not table["imaging"].any():
             raise InputError("holds no imaging readouts; export the imaging scan", file=raw.path)
 
+        notes.decisions += raw.decisions
+        notes.warnings += raw.warnings
         if raw.sequence:
             notes.decisions.append(f"The lines, echo times and field of view are those of {raw.sequence.name}.")
-            notes.warnings += raw.warnings
         else:
             _check_labelled(table[table["imaging"]], raw)
             _check_not_epi(table[table["imaging"]], raw)

@@ -54,7 +54,10 @@ class Readouts:
         separate_calibration: whether the header says that calibration lines are a scan of their own.
         says_epi: whether the header and the navigators show an echo-planar scan.
         seconds: from the first line to the last by Siemens' clock; 0 if that is not known.
-        sequence, warnings: the Pulseq file that the table comes from, if any, and what is doubtful about it.
+        is_pulseq, signature: whether the header names a Pulseq interpreter, and the MD5 of the file that it played.
+        sequence: the Pulseq file that the table comes from, if any.
+        sequence_axes: which of that file's x, y and z are the readout, phase and slice.
+        decisions, warnings: what was decided of the file before its lines are sorted, and what is doubtful.
     """
 
     path: Path
@@ -75,7 +78,11 @@ class Readouts:
     says_epi: bool = False
     is_from_siemens: bool = False
     seconds: float = 0.0
+    is_pulseq: bool = False
+    signature: str = ""
     sequence: Path | None = None
+    sequence_axes: tuple[int, ...] = (0, 1, 2)
+    decisions: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
 

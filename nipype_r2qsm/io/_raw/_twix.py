@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import io
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -174,6 +175,8 @@ def _describe(path: Path, layout: _Format, header: Any, measurements: list[list[
         separate_calibration=_integer(protocol.get("sPat", {}).get("ucRefScanMode", 0)) == _SEPARATE_REFERENCE,
         says_epi=_says_epi(protocol, measurements[-1]),
         is_from_siemens=True,
+        is_pulseq=_is_pulseq(protocol),
+        signature=_signature(header),
         seconds=siemens_seconds(blocks[0].head.TimeStamp, blocks[-1].head.TimeStamp),
     )
 
@@ -195,6 +198,12 @@ def _stated(header: Any, samples: int) -> dict[str, object]:
         "ParallelReductionFactorInPlane": protocol.get("sPat", {}).get("lAccelFactPE"),
         "ParallelReductionFactorOutOfPlane": protocol.get("sPat", {}).get("lAccelFact3D"),
     }
+
+
+def _signature(header: Any) -> str:
+    """Pulseq's interpreter keeps the MD5 of its file where a product sequence has a few letters."""
+    variant = str(header.get("Dicom", {}).get("tSequenceVariant", "")).strip('" ').lower()
+    return variant if re.fullmatch("[0-9a-f]{32}", variant) else ""
 
 
 def _is_pulseq(protocol: Any) -> bool:
