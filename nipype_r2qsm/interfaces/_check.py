@@ -5,11 +5,12 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from nipype.interfaces.base import traits
 
 from .._catalogue import MAPS
 from .._quality import Setting, image_metrics, signal_measures
-from ..io import Overlay, load_coil_maps, load_masks
+from ..io import Figure, Overlay, load_coil_maps, load_masks
 from ..report import OUTLINES, draw_coil_maps, draw_maps, draw_outlines, draw_pattern
 from ._base import (
     Inputs,
@@ -74,18 +75,7 @@ class QualityCheck(Stage):
         maps["norm"] = root_sum_of_squares(echoes)
 
         figures = draw_maps(self._folder, maps, self._grid.affine)
-        outlined = [(name, OUTLINES[name], self._given(name)) for name in OUTLINES if self._given(name)]
-        for number, atlas in enumerate(dicts_in(self._given("atlases"))):
-            outlined.append(
-                (
-                    f"atlas_labels{number + 1 if number else ''}",
-                    f"{OUTLINES['atlas_labels']} ({atlas['Name']})",
-                    atlas["Labels"],
-                )
-            )
-        for name, title, path in outlined:
-            labels = Overlay(path).labels_on(self._grid)
-            figures.append(draw_outlines(self._folder, name, title, labels, maps, self._grid.affine))
+        figures += self._outlines(maps)
         if self._given("kspace"):
             figures.append(draw_pattern(self._folder, load_masks(Path(self.inputs.kspace))))
         if self._given("coil_maps"):
@@ -94,6 +84,17 @@ class QualityCheck(Stage):
             "quality": image_metrics(maps, self._grid.affine, len(echoes), **self._options("noise_sd")),
             "figures": figures,
         }
+
+    def _outlines(self, maps: dict[str, np.ndarray]) -> list[Figure]:
+        def draw(name: str, title: str, path: str) -> Figure:
+            labels = Overlay(path).labels_on(self._grid)
+            return draw_outlines(self._folder, name, title, labels, maps, self._grid.affine)
+
+        figures = [draw(name, title, self._given(name)) for name, title in OUTLINES.items() if self._given(name)]
+        for number, atlas in enumerate(dicts_in(self._given("atlases")), 1):
+            name = "atlas_labels" if number == 1 else f"atlas_labels{number}"
+            figures.append(draw(name, f"{OUTLINES['atlas_labels']} ({atlas['Name']})", atlas["Labels"]))
+        return figures
 
 
 class _SignalInputs(Inputs):
