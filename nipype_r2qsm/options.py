@@ -93,6 +93,9 @@ class Options:
     virtual_coils: int | None = option(
         None, "coils to compress to (default: 8 or 16, as the signal needs)", Group.K_SPACE, number=COUNT, metavar="N"
     )
+    skip_motion_correction: bool = option(
+        False, "neither measure nor undo breathing, drift and head motion", Group.K_SPACE
+    )
 
     mask: str | Path = option(
         "brain",

@@ -60,6 +60,13 @@ METHODS = (
         sentence="The images of {Coils} coils were combined by their root-sum-of-squares.",
     ),
     Method(
+        stage=stages.MOTION,
+        name="self-navigated",
+        interface="CorrectMotion",
+        sentence="The k-space samples were searched for breathing, drift and head motion, by fitting each shot's field "
+        "and pose with the image (after Cordero-Grande 2016) and testing them on held-out shots.",
+    ),
+    Method(
         stage=stages.COIL_MAPS,
         name="espirit",
         interface="ESPIRiT",

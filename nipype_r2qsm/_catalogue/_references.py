@@ -49,6 +49,15 @@ REFERENCES = {
         volume="71",
         pages="990-1001",
     ),
+    "Cordero-Grande 2016": Citation(
+        "Cordero-Grande L et al.",
+        "Sensitivity encoding for aligned multishot magnetic resonance reconstruction",
+        "IEEE Trans Comput Imaging",
+        2016,
+        volume="2",
+        pages="266-280",
+        doi="10.1109/TCI.2016.2557069",
+    ),
     "Zhang 2013": Citation(
         "Zhang T et al.",
         "Coil compression for accelerated imaging with Cartesian sampling",

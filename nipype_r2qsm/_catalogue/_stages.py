@@ -52,6 +52,7 @@ class Stage:
 READING = Stage("reading", VoxelBytes(24, 28))
 RAW_READING = Stage("reading")
 COIL_COMBINATION = Stage("coil combination", VoxelBytes(72, 48))
+MOTION = Stage("motion correction", VoxelBytes(24, 36))
 COIL_MAPS = Stage("coil maps")
 RECONSTRUCTION = Stage("reconstruction", option="recon")
 SIGN = Stage("sign", READING.memory)
@@ -78,7 +79,7 @@ WRITING = Stage("writing")
 REPLACEABLE = (MASK, BACKGROUND, INVERSION)
 
 # What each kind of map depends on. Of the stages that ran, the last gives a sidecar its ``Method``.
-FOR_ECHOES = (READING, COIL_COMBINATION, COIL_MAPS, RECONSTRUCTION, SIGN)
+FOR_ECHOES = (READING, COIL_COMBINATION, MOTION, COIL_MAPS, RECONSTRUCTION, SIGN)
 FOR_DECAY = (*FOR_ECHOES, DECAY_FIT)
 FOR_TOTAL_FIELD = (*FOR_ECHOES, MASK, UNWRAPPING, FIELD_FIT)
 FOR_LOCAL_FIELD = (*FOR_TOTAL_FIELD, BACKGROUND)

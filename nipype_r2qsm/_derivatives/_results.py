@@ -63,6 +63,7 @@ class Results:
     regions: Sequence[Mapping[str, Any]] = ()
     figures: Sequence[Figure] = ()
     convergence: Sequence[float] = ()
+    motion: str = ""
     fingerprint: str = ""
     spaces: Sequence[Resampled] = ()
     registered: Mapping[str, Path] = field(default_factory=dict)

@@ -18,6 +18,7 @@ from ..io import Figure, Grid, load, read_stored, save, write_json, write_table
 from ..options import T1W_SPACE
 from ._dataset import describe_derivatives
 from ._export import withdraw_export
+from ._motion import MOTION_ENDING, MOTION_SIDECAR
 from ._results import (
     TRANSFORMS,
     Resampled,
@@ -70,8 +71,7 @@ def write_results(root: Path, results: Results) -> Path:
         shutil.rmtree(staging, ignore_errors=True)
         try:
             _Images(root, results, link).write(staging)
-            if results.regions:
-                write_table(staging / folder(entities, "anat") / f"{stem(entities)}_regions.tsv", results.regions)
+            _write_tables(staging / folder(entities, "anat"), entities, results)
             figures = [_copy_figure(staging, entities, figure) for figure in results.figures]
             files = {file.relative_to(staging).as_posix(): file.stat().st_size for file in sorted(staging.rglob("*.*"))}
             write_json(staging / summary.name, summarise(results, files, figures))
@@ -84,6 +84,14 @@ def write_results(root: Path, results: Results) -> Path:
         finally:
             shutil.rmtree(staging, ignore_errors=True)
     return summary
+
+
+def _write_tables(anat: Path, entities: dict[str, str], results: Results) -> None:
+    if results.regions:
+        write_table(anat / f"{stem(entities)}_regions.tsv", results.regions)
+    if results.motion:
+        shutil.copyfile(results.motion, anat / f"{stem(entities)}_{MOTION_ENDING}.tsv")
+        write_json(anat / f"{stem(entities)}_{MOTION_ENDING}.json", MOTION_SIDECAR)
 
 
 def _withdraw(root: Path, summary: Path, keep: set[str]) -> None:

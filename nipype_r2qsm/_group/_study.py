@@ -126,5 +126,5 @@ class Study:
 
     @cached_property
     def outlier_in(self) -> list[list[str]]:
-        flags = {name: self.outliers(values) for name, values in self.metrics.items()}
+        flags = {name: self.outliers(values, METRICS[name].least_spread) for name, values in self.metrics.items()}
         return [[name for name in flags if flags[name][index]] for index in range(len(self.scans))]

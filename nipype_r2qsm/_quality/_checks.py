@@ -40,6 +40,7 @@ class Check:
         seen: one sentence, which may hold ``{value}`` and ``{usual}``.
         outside_brains: its range in a phantom or another organ, if that differs.
         parameter: the parameter of a stage's record that holds it, if it is one.
+        least_spread: between the scans of a group, for a measure that is 0 in many.
     """
 
     title: str
@@ -49,6 +50,7 @@ class Check:
     remedy: str = ""
     outside_brains: Range | None = None
     parameter: str = ""
+    least_spread: float = 0.0
 
 
 _CHECK_SCALING = "Check the echo times and each file's scaling."
@@ -116,6 +118,16 @@ METRICS = {
         outside_brains=ANY,
     ),
     "sampling_rate": Check("Sampled fraction of k-space", parameter="SamplingRate"),
+    "breathing_hz": Check("SD of the breathing that was corrected (Hz)", least_spread=0.3),
+    "drift_hz": Check("Drift that was corrected (Hz)", least_spread=1),
+    "motion_mm": Check(
+        "Largest head motion that was corrected (mm of an adult)",
+        Range(high=8),
+        seen="The head moved by up to {value:.2g} mm, and the correction of such motion is incomplete.",
+        causes="A head that turns so far changes its own field, and the coils see it differently.",
+        remedy=_REPEAT,
+        least_spread=0.4,
+    ),
     "recon_residual": Check("k-space residual / signal"),
     "recon_misfit": Check("k-space residual / noise SD", parameter="Misfit"),
     "template_fit": Check(
@@ -138,6 +150,13 @@ METRICS = {
 
 #: The measures that each look for one fault.
 FAULTS = {
+    "uncorrected_motion_mm": Check(
+        "Head motion that could not be corrected in full (mm of an adult)",
+        Range(high=1),
+        seen="Head motion of about {value:.2g} mm could not be corrected in full.",
+        causes="A scan that is taken row by row shows too little of each pose; or the head never lay still.",
+        remedy="Look for blur and ripples before you use the maps. Motion is corrected best in a spread order.",
+    ),
     "unexplained_kspace": Check(
         "k-space residual beyond the noise / signal",
         Range(high=0.02),

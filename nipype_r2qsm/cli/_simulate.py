@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from .. import GYROMAGNETIC_RATIO, InputError
 from .._convert import describe_raw
 from ..bids import BIDS_VERSION
 from ..io import Notes, check_size, in_seconds, save, write_ismrmrd, write_json, write_table
-from ..simulate import ECHO_TIMES, LABEL_NAMES, Phantom, phantom, to_kspace
+from ..simulate import ECHO_TIMES, LABEL_NAMES, Phantom, phantom, random_motion, shot_order, to_kspace
 from ._console import LOG, OK
 from ._pattern import make_pattern
 
@@ -30,7 +31,7 @@ def run(arguments: argparse.Namespace) -> int:
     times = sorted(in_seconds(arguments.echo_times or ECHO_TIMES, "--echo-times", Notes()))
     check_size(root, arguments.shape, len(times), arguments.coils)
 
-    as_kspace = arguments.kspace or arguments.rate
+    as_kspace = arguments.kspace or arguments.rate or _is_timed(arguments)
     rate = arguments.rate or _DEFAULT_RATE
     pattern = None
     if as_kspace and rate < 1:
@@ -58,6 +59,7 @@ def run(arguments: argparse.Namespace) -> int:
                 noise=arguments.noise,
                 field_strength=tesla,
                 seed=seed,
+                **_course(arguments, pattern, seed),
             )
             write_ismrmrd(root / "sourcedata" / subject / "anat" / f"{subject}_MEGRE.h5", kspace)
         else:
@@ -67,6 +69,21 @@ def run(arguments: argparse.Namespace) -> int:
 
     LOG.info("Wrote %d subject(s) to %s; the true maps are in derivatives/truth", arguments.subjects, root)
     return OK
+
+
+def _is_timed(arguments: argparse.Namespace) -> bool:
+    return bool(arguments.order or arguments.breathing or arguments.drift or arguments.motion)
+
+
+def _course(arguments: argparse.Namespace, pattern: np.ndarray | None, seed: int) -> dict[str, Any]:
+    """Return the order of the shots, and what the subject does in them."""
+    if not _is_timed(arguments):
+        return {}
+    shots = shot_order(
+        np.ones(arguments.shape[1:], bool) if pattern is None else pattern, arguments.order or "rows", seed
+    )
+    sizes = {"breathing": arguments.breathing, "drift": arguments.drift, "movement": arguments.motion}
+    return {"shots": shots, "motion": random_motion(shots.max() + 1, **sizes, seed=seed)}
 
 
 def _write_images(

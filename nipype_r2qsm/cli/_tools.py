@@ -118,6 +118,13 @@ def _add_simulate(commands: argparse._SubParsersAction[Parser]) -> None:
     option(parser, "--texture", action="store_true", help="let susceptibility vary within every tissue")
     option(parser, "--partial-volumes", action="store_true", help="make each voxel the mean of a finer grid")
     option(parser, "--dephasing", action="store_true", help="let the signal dephase within voxels; implies the last")
+    from_zero = positive(float, True)
+    option(parser, "--breathing", type=from_zero, default=0.0, metavar="HZ", help="its amplitude; about 0.7 at 3 T")
+    option(parser, "--drift", type=float, default=0.0, metavar="HZ", help="of the field, over the scan")
+    option(parser, "--motion", type=from_zero, default=0.0, metavar="MM", help="the head's largest shift, or degrees")
+    option(
+        parser, "--order", choices=("rows", "spread"), help="of the shots (default: rows). These four imply --kspace"
+    )
     option(parser, "--subjects", type=positive(int), default=1, metavar="N", help="default: 1")
     option(parser, "--per-echo", action="store_true", help="a different pattern for each echo")
     _add_pattern_options(parser)

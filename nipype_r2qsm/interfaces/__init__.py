@@ -14,6 +14,7 @@ from ._decay import FitDecay
 from ._field import LBV, PDF, VSHARP, LaplacianUnwrap, TotalField
 from ._masks import BrainMask, RegistrationMask, ResampleMask, ThresholdMask
 from ._measure import Metrics, RegionalValues
+from ._motion import CorrectMotion
 from ._own import RecordOwnStage
 from ._read import FlipPhase, ReadEchoes, ReadKSpace
 from ._recon import AMPPE, ESPIRiT, JointRecon, L1Recon, LSQRecon, ReadCoilMaps, TuneL1
@@ -38,6 +39,7 @@ __all__ = [
     "BrainMask",
     "CombineCoils",
     "ConvertToBIDS",
+    "CorrectMotion",
     "ESPIRiT",
     "ExportDICOM",
     "FitDecay",

@@ -22,7 +22,7 @@ class KSpaceInputs(Inputs):
     kspace = file_trait("the output of ReadKSpace, or a raw file", mandatory=True)
 
 
-def _open(file: str) -> recon.KSpace:
+def open_kspace(file: str) -> recon.KSpace:
     return load_kspace(Path(file), mapped=True) if is_stored(Path(file)) else read_kspace(file)
 
 
@@ -45,7 +45,7 @@ class ESPIRiT(Stage):
     output_spec = _EspiritOutputs
 
     def _compute(self) -> dict[str, Any]:
-        kspace = _open(self.inputs.kspace)
+        kspace = open_kspace(self.inputs.kspace)
         maps = recon.espirit(kspace, **self._options("crop"))
         self._parameters["Crop"] = maps.crop
         if kspace.coils > 1:
@@ -68,7 +68,7 @@ class ReadCoilMaps(Stage):
 
     def _compute(self) -> dict[str, Any]:
         path = Path(self.inputs.in_file)
-        maps = read_coil_maps(path, _open(self.inputs.kspace))
+        maps = read_coil_maps(path, open_kspace(self.inputs.kspace))
         self._parameters = {"File": path.name}
         return {"coil_maps": save_coil_maps(self._folder / "coil_maps.npz", maps)}
 
@@ -95,7 +95,7 @@ class _ReconOutputs(Outputs):
 
 class _Model(Stage):
     def _model(self) -> tuple[recon.KSpace, recon.CoilMaps]:
-        kspace = _open(self.inputs.kspace)
+        kspace = open_kspace(self.inputs.kspace)
         if self._given("coil_maps"):
             return kspace, read_coil_maps(Path(self.inputs.coil_maps), kspace)
         return kspace, recon.espirit(kspace)

@@ -54,6 +54,7 @@ class _WriteInputs(MapInputs):
     from_t1w = file_trait("from RegisterT1w or RegisterLabels")
     to_t1w = file_trait("from RegisterT1w or RegisterLabels")
     convergence = traits.List(traits.Float, desc="from the reconstruction")
+    motion = file_trait("from CorrectMotion")
     fingerprint = traits.Str(desc="stands for the inputs, options and version, so that a later run can skip the scan")
 
 
@@ -94,7 +95,7 @@ class WriteDerivatives(Stage):
             registered={name: Path(path) for name, path in self._options(*REGISTERED).items()},
             spaces=self._spaces(),
             atlases=self._atlases(),
-            **self._options("recon", "warnings", "regions", "figures", "convergence", "fingerprint"),
+            **self._options("recon", "warnings", "regions", "figures", "convergence", "motion", "fingerprint"),
         )
 
         quality = self._quality(results)

@@ -14,9 +14,11 @@ from .. import InputError
 from ..recon import CoilMaps, Geometry, KSpace
 from ._files import reading, replacing
 
-FORMAT_VERSION = 2
-# A file without these arrays is written as format 1, which every release opens.
-_NEW_IN_2 = {"readouts", "folded_vectors"}
+FORMAT_VERSION = 3
+# A file is written in the earliest format that has all its arrays, so that as many releases as possible open it.
+_NEW_IN_FORMAT = {"readouts": 2, "folded_vectors": 2, "shots": 3}
+_KSPACE_ARRAYS = ("calibration", "basis", "readouts", "whitening", "shots")
+_KSPACE_NUMBERS = ("frequency", "noise_sd", "repetition_time")
 # A member's header ends with the lengths of the two fields that come before its content.
 _ZIP_HEADER = struct.Struct("<26xHH")
 
@@ -27,8 +29,9 @@ def is_stored(path: Path) -> bool:
 
 def _save(path: Path, kind: str, arrays: dict[str, Any]) -> Path:
     present = {name: array for name, array in arrays.items() if array is not None}
+    version = max(_NEW_IN_FORMAT.get(name, 1) for name in present)
     with replacing(path) as partial, partial.open("wb") as file:
-        np.savez(file, kind=kind, format_version=2 if _NEW_IN_2 & set(present) else 1, **present)
+        np.savez(file, kind=kind, format_version=version, **present)
     return path
 
 
@@ -62,7 +65,7 @@ def _mapped(path: Path, archive: Any, name: str) -> np.ndarray:
 def save_kspace(path: Path, kspace: KSpace) -> Path:
     arrays = {f"samples_{echo}": samples for echo, samples in enumerate(kspace.samples)}
     arrays |= vars(kspace.geometry)
-    for name in ("masks", "echo_times", "frequency", "noise_sd", "calibration", "basis", "readouts", "whitening"):
+    for name in ("masks", "echo_times", *_KSPACE_NUMBERS, *_KSPACE_ARRAYS):
         arrays[name] = getattr(kspace, name)
     return _save(path, "k-space", arrays)
 
@@ -75,12 +78,8 @@ def load_kspace(path: Path, mapped: bool = False) -> KSpace:
         masks=stored["masks"],
         echo_times=tuple(stored["echo_times"].tolist()),
         geometry=Geometry(stored["affine"], tuple(stored["shape"].tolist()), tuple(stored["axes"].tolist())),
-        frequency=float(stored["frequency"]) if "frequency" in stored else None,
-        noise_sd=float(stored["noise_sd"]) if "noise_sd" in stored else None,
-        calibration=stored.get("calibration"),
-        basis=stored.get("basis"),
-        readouts=stored.get("readouts"),
-        whitening=stored.get("whitening"),
+        **{name: stored[name].item() for name in _KSPACE_NUMBERS if name in stored},
+        **{name: stored[name] for name in _KSPACE_ARRAYS if name in stored},
     )
 
 

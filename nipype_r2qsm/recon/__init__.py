@@ -16,6 +16,7 @@ from ._joint import joint
 from ._kspace import Geometry, KSpace, calibration_region, centred_fft, is_fully_sampled
 from ._l1 import l1, tune_l1
 from ._lsq import lsq
+from ._motion import Motion, estimate_motion, obstacle, undo_motion
 from ._operators import WIDTH, Lines, adjoint_ffts, forward_ffts, plan_bands
 from ._result import Reconstruction
 from ._sampling import PATTERNS, sampling_pattern
@@ -24,15 +25,18 @@ __all__ = [
     "CoilMaps",
     "Geometry",
     "KSpace",
+    "Motion",
     "Reconstruction",
     "amp_pe",
     "compress_coils",
     "espirit",
+    "estimate_motion",
     "estimate_noise",
     "joint",
     "l1",
     "lsq",
     "sampling_pattern",
     "tune_l1",
+    "undo_motion",
     "whitening_matrix",
 ]

@@ -57,6 +57,14 @@ class SupportBox:
         """Return a view of (..., y, z) with those two axes in the box's order."""
         return array.swapaxes(-2, -1) if self._swapped else array
 
+    def affine(self) -> np.ndarray:
+        """Return the 4×4 matrix from the box's voxels to RAS+ mm, counted from the middle of the field of view."""
+        steps = self._geometry.affine[:3, np.argsort(self._geometry.axes)]
+        affine = np.eye(4)
+        affine[:3, :3] = steps[:, [0, 2, 1]] if self._swapped else steps
+        affine[:3, 3] = affine[:3, :3] @ [cut.start - n // 2 for cut, n in zip(self.extent, self.grid, strict=True)]
+        return affine
+
     def _find_sets(self, support: np.ndarray) -> list[_Set]:
         along_x, along_y, along_z = self.extent
         sets = [_Set(np.arange(along_y.start, along_y.stop), support[self.extent])]

@@ -6,8 +6,10 @@ coil maps' support (see ``_box``). The data are divided by ``scale``, so that no
 
 from __future__ import annotations
 
+import copy
 import math
 import mmap
+from collections.abc import Sequence
 from enum import Enum, auto
 from functools import partial
 from typing import NamedTuple
@@ -52,7 +54,21 @@ class _Echo(NamedTuple):
     pattern: Pattern
     density_weights: np.ndarray
     radii: np.ndarray
+    locations: np.ndarray  # each sample's place among the k-space's own
+    shift: np.ndarray  # the factor that took it from there to ``data``
     data: np.ndarray  # (x, group, sample, pack), with the FFT's shifts
+
+    def part(self, chosen: np.ndarray, weights: np.ndarray) -> _Echo:
+        own = np.flatnonzero(chosen[self.locations])
+        pattern = Pattern(
+            self.pattern.places[own],
+            self.pattern.ky[own],
+            weights[self.locations[own]].astype(np.float32),
+            np.searchsorted(own, self.pattern.strip_starts),
+        )
+        data = aligned_zeros(*self.data.shape[:2], len(own), WIDTH)
+        self.data.take(own, 2, out=data, mode="clip")
+        return _Echo(pattern, self.density_weights[own], self.radii[own], self.locations[own], self.shift[own], data)
 
 
 class Encoding:
@@ -69,6 +85,8 @@ class Encoding:
         if kspace.readouts is not None and slices == slice(None):
             self._gaps = [ReadoutGap(measured) for measured in kspace.readouts]
         self._box = SupportBox(kspace, maps, slices, whole_readout=bool(self._gaps))
+        self.slices = self._box.extent[0]
+        self.affine = self._box.affine()
         self.support = self._box.support
         self.shape = self.support.shape
         self.sample_counts = kspace.masks.sum((1, 2)) * kspace.coils * len(self._box.inside)
@@ -143,7 +161,34 @@ class Encoding:
             values = plane.T[sources] * shift[:, None]
             fill_packs(data[x], values if self._mixings is None else values @ self._mixings[x])
         _release(samples)
-        return _Echo(pattern, _density_weights(mask)[sources], radius(mask.shape)[mask][sources], data)
+        return _Echo(pattern, _density_weights(mask)[sources], radius(mask.shape)[mask][sources], sources, shift, data)
+
+    def unpack(self, packs: np.ndarray, echo: int) -> np.ndarray:
+        """Return an array that is laid out as an echo's ``data`` as complex (x of the box, coil, sample)."""
+        shift = self._echoes[echo].shift
+
+        def plane(x: int) -> np.ndarray:
+            by_group = packs[x, ..., :LANES] + 1j * packs[x, ..., LANES:]
+            values = np.concatenate(by_group, 1)[:, : self.coils] / shift[:, None]
+            return (values if self._mixings is None else values @ self._mixings[x].conj().T).T
+
+        return np.array(each(plane, range(len(packs))))
+
+    @property
+    def data(self) -> list[np.ndarray]:
+        """Each echo's samples, float32 (x, group of coils, sample, pack)."""
+        return [echo.data for echo in self._echoes]
+
+    @property
+    def locations(self) -> list[np.ndarray]:
+        """For each echo, the samples' places among the k-space's own."""
+        return [echo.locations for echo in self._echoes]
+
+    def part(self, chosen: Sequence[np.ndarray], weights: Sequence[np.ndarray]) -> Encoding:
+        """Return the operator of some samples, with a copy of their data. Each echo's arrays are by location."""
+        part = copy.copy(self)
+        part._echoes = [echo.part(chosen[number], weights[number]) for number, echo in enumerate(self._echoes)]
+        return part
 
     def zeros(self) -> np.ndarray:
         return aligned_zeros(len(self._echoes), 2, *self.shape)
@@ -154,6 +199,11 @@ class Encoding:
     def gradient_step(self, planes: np.ndarray, coils: Pass = Pass.ALL_COILS) -> Residuals:
         """Set ``z ← z + Aᴴ (y − A z)`` in place."""
         return self._descend(planes, planes, coils, keep=1.0)
+
+    def gradient(self, planes: np.ndarray, coils: Pass = Pass.ALL_COILS) -> Residuals:
+        """Set ``z ← Aᴴ (y − A z)`` in place."""
+        planes[:, :, len(self._slices) :] = 0
+        return self._descend(planes, planes, coils)
 
     def message_step(
         self,
@@ -171,6 +221,17 @@ class Encoding:
         """Set ``out = Aᴴ A z``, and return it."""
         self._descend(planes, out, coils, step=-1.0, data=0.0)
         return out
+
+    def forward(self, planes: np.ndarray) -> list[np.ndarray]:
+        """Return A z, laid out as ``data``."""
+        samples = self.new_residuals()
+        self._descend(planes, planes, Pass.ALL_COILS, keep=1.0, step=0.0, data=0.0, residuals=samples)
+        return [np.negative(echo, out=echo) for echo in samples]
+
+    def compare(self, planes: np.ndarray, residuals: list[np.ndarray]) -> list[np.ndarray]:
+        """Set ``residuals`` to y − A z, and return them."""
+        self._descend(planes, planes, Pass.ALL_COILS, keep=1.0, step=0.0, residuals=residuals)
+        return residuals
 
     def adjoint(self, coils: Pass = Pass.ALL_COILS) -> np.ndarray:
         """Return Aᴴ y."""
@@ -222,8 +283,7 @@ class Encoding:
         """Give the samples that a short readout lacks the image's own values, so that they pull it nowhere."""
         if not self._gaps:
             return
-        residuals = self.new_residuals()
-        self._descend(planes, planes, Pass.ALL_COILS, keep=1.0, step=0.0, residuals=residuals)
+        residuals = self.compare(planes, self.new_residuals())
         each(lambda echo: self._gaps[echo].fill(self._echoes[echo].data, residuals[echo]), range(len(residuals)))
 
     def central_powers(self, planes: np.ndarray, reach: float) -> tuple[float, float]:

@@ -153,6 +153,15 @@ def espirit(kspace: KSpace, crop: float = 0.9) -> CoilMaps:
     Returns:
         The maps, with a phase that is smooth in 3D.
     """
+    return _espirit(kspace, crop, may_fold=kspace.coils >= _COILS_TO_UNFOLD)
+
+
+def first_set(kspace: KSpace, crop: float) -> CoilMaps:
+    """Return the maps without a second set, whether or not the object folds over."""
+    return _espirit(kspace, crop, may_fold=False)
+
+
+def _espirit(kspace: KSpace, crop: float, may_fold: bool) -> CoilMaps:
     if kspace.coils == 1:
         ones = np.ones((kspace.shape[0], 1, 1), np.float32)
         return CoilMaps(ones[..., None].astype(np.complex64), ones, kspace.shape, crop)
@@ -164,9 +173,9 @@ def espirit(kspace: KSpace, crop: float = 0.9) -> CoilMaps:
 
     grid = (min(_GRID, kspace.shape[1]), min(_GRID, kspace.shape[2]))
     probed = range(kspace.shape[0] // 2 % _PROBE_EVERY, kspace.shape[0], _PROBE_EVERY)
-    slices = each(lambda x: _slice_maps(centre[:, x], noise_sd, grid, x in probed), range(kspace.shape[0]))
+    slices = each(lambda x: _slice_maps(centre[:, x], noise_sd, grid, may_fold and x in probed), range(kspace.shape[0]))
     first, brightness = _first_set(slices, kspace, crop)
-    if kspace.coils < _COILS_TO_UNFOLD or not _folds_over([slices[x] for x in probed], crop):
+    if not may_fold or not _folds_over([slices[x] for x in probed], crop):
         return first
 
     slices = each(lambda x: _slice_maps(centre[:, x], noise_sd, grid, with_second=True), range(kspace.shape[0]))

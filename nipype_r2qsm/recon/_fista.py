@@ -17,12 +17,14 @@ def fista(
     iterations: int,
     name: str,
     leading_coil_iterations: int = 0,
+    descend: Callable[[np.ndarray, Pass], Residuals] | None = None,
 ) -> tuple[np.ndarray, list[float]]:
     """Return the image and each iteration's relative residual. ``start`` is overwritten.
 
     ``shrink(planes, iteration, norms)`` works in place. The step is 1, since the operator's norm is at most 1.
-    The first ``leading_coil_iterations`` take only the leading coils.
+    The first ``leading_coil_iterations`` take only the leading coils. ``descend`` replaces the gradient step.
     """
+    descend = descend or encoding.gradient_step
     image = start
     ahead = aligned_copy(start)
     pace = 1.0
@@ -30,7 +32,7 @@ def fista(
     for iteration in steps(name, iterations):
         encoding.fill_readouts(ahead)
         coils = Pass.LEADING_COILS if iteration < leading_coil_iterations else Pass.ALL_COILS
-        norms = encoding.gradient_step(ahead, coils)
+        norms = descend(ahead, coils)
         history.append(encoding.relative(norms))
         shrink(ahead, iteration, norms)
 

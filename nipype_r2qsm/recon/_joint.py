@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -84,10 +85,17 @@ def joint(
     return Reconstruction(encoding.to_echoes(planes), None, parameters, tuple(history))
 
 
-def joint_planes(encoding: Encoding, iterations: int) -> np.ndarray:
-    """Return the image at the default settings, for another method to start from."""
+def joint_planes(
+    encoding: Encoding,
+    iterations: int,
+    name: str = "filling k-space",
+    descend: Callable[[np.ndarray, Pass], Residuals] | None = None,
+    start: np.ndarray | None = None,
+) -> np.ndarray:
+    """Return the image at the default settings, for another method to work with."""
     shrinkage = _Shrinkage(encoding, smoothness=1.0, iterations=iterations, seed=0)
-    fista(encoding, least_squares(encoding, _START_ITERATIONS), shrinkage.apply, iterations, "filling k-space")
+    start = least_squares(encoding, _START_ITERATIONS) if start is None else start
+    fista(encoding, start, shrinkage.apply, iterations, name, descend=descend)
     return shrinkage.mean
 
 

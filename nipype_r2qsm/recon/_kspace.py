@@ -64,6 +64,8 @@ class KSpace:
         basis: (x, coil, virtual coil), once the coils are compressed.
         readouts: boolean (echo, kx), centred: the frequencies along x that were measured, if some were not.
         whitening: (whitened coil, physical coil), if a noise scan whitened the coils before their compression.
+        shots: whole numbers (echo, y, z): which excitation, counted from 0, measured each line, if the order is known.
+        repetition_time: from one shot to the next, in s, if known.
     """
 
     samples: tuple[np.ndarray, ...]
@@ -76,6 +78,8 @@ class KSpace:
     basis: np.ndarray | None = field(default=None, repr=False)
     readouts: np.ndarray | None = field(default=None, repr=False)
     whitening: np.ndarray | None = field(default=None, repr=False)
+    shots: np.ndarray | None = field(default=None, repr=False)
+    repetition_time: float | None = None
 
     @property
     def shape(self) -> tuple[int, int, int]:

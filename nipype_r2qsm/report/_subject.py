@@ -15,6 +15,7 @@ from ..io import Summary
 from ._figures import LEADING, OUTLINES, THUMBNAIL
 from ._methods import Methods
 from ._templates import write_page
+from ._traces import motion_traces
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,7 @@ def _section(scan: Summary, figures: Path) -> dict[str, object]:
         "Lacking": methods.lacking,
         "References": list(map(str, methods.references)),
         "Series": scan["Records"][0]["Parameters"].get("SeriesDescription"),
+        "Traces": motion_traces(scan, figures.parent.parent),
         "Curve": _log_curve(scan["Convergence"]) if scan["Convergence"] else None,
     }
 

@@ -20,6 +20,8 @@ _COMPLEX_BYTES = 8
 _MAP_BYTES = 4
 _COILS_IN_A_PACK = 8
 _READ_BUFFER_BYTES = 2**28
+# Of the samples, while a head that moved is put back.
+_MOTION_COPIES = 4
 
 
 class Sized(Protocol):
@@ -121,6 +123,10 @@ class Size:
         own_maps = _COMPLEX_BYTES * self.grid_voxels * self.has_own_coil_maps
         if stage is stages.RAW_READING:
             return 1.6 * kspace + _READ_BUFFER_BYTES
+        if stage is stages.MOTION:
+            return _MOTION_COPIES * kspace + self.grid_voxels * (
+                stage.memory.total(self.echoes) + _MAP_BYTES * self.coils
+            )
         if stage is stages.COIL_MAPS:
             return kspace + _READ_BUFFER_BYTES + own_maps * (2 * self.physical_coils + self.coils)
         if isinstance(step, Method) and stage is stages.RECONSTRUCTION:

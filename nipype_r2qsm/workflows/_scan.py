@@ -213,7 +213,7 @@ def _publish(
     link(workflow, mask, signal, ["mask"])
     if plan.recon:
         link(workflow, echoes, check, ["kspace", "coil_maps", "noise_sd"])
-        link(workflow, echoes, write, ["phase", "convergence"])
+        link(workflow, echoes, write, ["phase", "convergence", "motion"])
     else:
         link(workflow, echoes, review, ["no_phase"])
 

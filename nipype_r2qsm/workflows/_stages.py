@@ -39,7 +39,7 @@ def init_recon_wf(
     """Reconstruct a raw file.
 
     Args:
-        options: ``recon`` chooses the method, which is AMP-PE by default.
+        options: ``recon`` chooses the method, which is AMP-PE by default. ``skip_motion_correction`` applies.
         coil_maps: a user's own, as complex NIfTI or cfl, in place of ESPIRiT's.
         size: a ``DataSize``, from which the nodes declare their memory.
         name: of the workflow.
@@ -47,16 +47,18 @@ def init_recon_wf(
     Returns:
         A workflow with the input ``raw_file``. Its outputs are ``magnitude``, ``phase``, ``echo_times`` and
         ``frequency``; ``s0`` and ``r2star`` (from AMP-PE and L1); ``noise_sd`` (unless by LSQ); and ``kspace``,
-        ``coil_maps``, ``convergence``, ``b0_direction`` and ``records``.
+        ``motion``, ``coil_maps``, ``convergence``, ``b0_direction`` and ``records``.
     """
     options = options or Options()
     resources = Resources.of(size, options)
     workflow = Workflow(name)
 
-    from_reader = ["kspace", "echo_times", "frequency", "b0_direction"]
+    from_reader = ["echo_times", "frequency", "b0_direction"]
     from_recon = ["magnitude", "s0", "r2star", "noise_sd", "convergence"]
     inputnode = end_node("inputnode", ["raw_file"])
-    outputnode = end_node("outputnode", [*from_reader, *from_recon, "phase", "coil_maps", "records"])
+    outputnode = end_node(
+        "outputnode", ["kspace", "motion", *from_reader, *from_recon, "phase", "coil_maps", "records"]
+    )
 
     reader = interfaces.ReadKSpace(**reader_settings(options), **given(virtual_coils=options.virtual_coils))
     if options.sequence:
@@ -75,10 +77,18 @@ def init_recon_wf(
     recon = method_node(method_row(options, "recon"), options, resources, "recon")
     steps = [read, coils, recon]
 
+    samples = read
+    if not options.skip_motion_correction:
+        samples = resources.node(interfaces.CorrectMotion(), "motion", stages.MOTION)
+        steps.insert(1, samples)
+        link(workflow, read, samples, ["kspace"])
+        link(workflow, samples, outputnode, ["motion"])
+
     workflow.connect([
         (inputnode, read, [("raw_file", "raw_file")]),
-        (read, coils, [("kspace", "kspace")]),
-        (read, recon, [("kspace", "kspace")]),
+        (samples, coils, [("kspace", "kspace")]),
+        (samples, recon, [("kspace", "kspace")]),
+        (samples, outputnode, [("kspace", "kspace")]),
         (coils, recon, [("coil_maps", "coil_maps")]),
         (coils, outputnode, [("coil_maps", "coil_maps")]),
     ])  # fmt: skip

@@ -68,6 +68,7 @@ def by_sequence(raw: Readouts, path: Path) -> Readouts:
     table = raw.table[imaging]
     _check_labels(table, lines, raw.path, path)
 
+    table["order"] = np.arange(len(table))
     table = lattice.sort(table)
     table["calibration"] |= (lines["REF"] | lines["IMA"]) > 0
     table["imaging"] &= ~((lines["REF"] > 0) & (lines["IMA"] == 0))
@@ -77,6 +78,9 @@ def by_sequence(raw: Readouts, path: Path) -> Readouts:
     if raw.noise is None and noise_rows.size:
         raw = replace(raw, noise=usable_noise(raw.read(noise_rows)), noise_is_scaled=False)
 
+    protocol = {key: value for key, value in raw.protocol.items() if key in _OF_THE_SCANNER}
+    if len(lattice.offsets) == 1:
+        protocol["RepetitionTime"] = _repetition_time(lines)
     axes = LPS if raw.directions is None else raw.directions
     centre = np.mean(list(raw.positions.values()), 0)
     return replace(
@@ -88,12 +92,18 @@ def by_sequence(raw: Readouts, path: Path) -> Readouts:
         directions=axes[lattice.axes],
         positions=dict(enumerate(centre + lattice.offsets @ axes)),
         echo_times=lattice.echo_times,
-        protocol={key: value for key, value in raw.protocol.items() if key in _OF_THE_SCANNER},
+        protocol=protocol,
         says_epi=False,
         sequence=path,
         sequence_axes=tuple(lattice.axes),
         warnings=(*_differences(raw, lattice, played, path), *_doubts(raw, table, lines, played)),
     )
+
+
+def _repetition_time(lines: np.ndarray) -> float:
+    """Return the usual time between excitations, or 0 if there is only one."""
+    gaps = np.diff(lines["clock"] - lines["time"]).round(6)
+    return float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else 0.0
 
 
 def _is_noise(readouts: np.ndarray) -> np.ndarray:

@@ -138,6 +138,7 @@ def _table(file: Measurement, sources: np.ndarray, imaging: np.ndarray) -> np.nd
     counters = heads["idx"]
     table = np.zeros(len(heads), READOUT)
     table["source"] = sources
+    table["order"] = _order(heads)
     table["echo"] = counters["contrast"]
     table["slice"] = counters["slice"]
     table["imaging"] = imaging
@@ -152,6 +153,18 @@ def _table(file: Measurement, sources: np.ndarray, imaging: np.ndarray) -> np.nd
     table["samples"] = count - heads["discard_pre"] - heads["discard_post"]
     table["centre"] = centre - heads["discard_pre"]
     return table
+
+
+def _order(heads: np.ndarray) -> np.ndarray:
+    """Rank the readouts by their counter, or else by their clock. With neither, the file may have been sorted."""
+    stamps = heads["acquisition_time_stamp"].astype(np.int64)
+    if len(np.unique(heads["scan_counter"])) == len(heads):
+        stamps = heads["scan_counter"]
+    elif np.count_nonzero(np.diff(stamps) < 0) == 1:  # the clock passed midnight
+        return np.arange(len(heads))
+    elif not np.ptp(stamps):
+        return stamps
+    return np.argsort(np.argsort(stamps, kind="stable"))
 
 
 def _grids(encoding: Element, is_2d: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -75,6 +75,8 @@ def _records(kspace: KSpace, echo: int, record_type: np.dtype) -> np.ndarray:
     head["idx"]["kspace_encode_step_2"] = z
     head["idx"]["slice"] = slices
     head["idx"]["contrast"] = echo
+    if kspace.shots is not None:
+        head["scan_counter"] = 1 + kspace.shots[echo][mask] * len(kspace.masks) + echo
 
     for index, line in enumerate(lines):
         records["traj"][index] = np.zeros(0, np.float32)
@@ -114,12 +116,15 @@ def _header(kspace: KSpace) -> bytes:
     )
 
     frequency = kspace.frequency or 0.0
+    timing = xsd.sequenceParametersType(TE=[1000 * time for time in kspace.echo_times])
+    if kspace.repetition_time:
+        timing.TR = [1000 * kspace.repetition_time]
     header = xsd.ismrmrdHeader(
         experimentalConditions=xsd.experimentalConditionsType(H1resonanceFrequency_Hz=round(frequency)),
         acquisitionSystemInformation=xsd.acquisitionSystemInformationType(
             systemFieldStrength_T=frequency / GYROMAGNETIC_RATIO, receiverChannels=kspace.coils
         ),
         encoding=[encoding],
-        sequenceParameters=xsd.sequenceParametersType(TE=[1000 * time for time in kspace.echo_times]),
+        sequenceParameters=timing,
     )
     return str(xsd.ToXML(header)).encode()

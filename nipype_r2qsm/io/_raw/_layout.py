@@ -16,6 +16,9 @@ from ._readouts import LPS, Readouts
 
 # One echo's lines that span this many matrices are several echoes' lines, counted in the order that they were taken.
 _FAR_BEYOND = 1.75
+# A line's averages have one time if they lie within this many shots of their middle. This fraction of them need not.
+_SAME_MOMENT = 4
+_FEW_LINES = 0.05
 
 
 class Layout:
@@ -181,6 +184,25 @@ class Layout:
         """Return a number for each row, which only rows of the same line share."""
         _, ny, nz = self.grid
         return ((rows["echo"] * self.slices + rows["slice"]) * ny + rows["y"]) * nz + rows["z"]
+
+    def shots(self) -> np.ndarray | None:
+        """Return (echo, y, z): the shot that measured each line of a 3D scan, or None if a line has no one time.
+
+        A shot ends where the echo time stops rising. Lines that were measured several times have their mean shot.
+        """
+        rows = self.imaging[np.argsort(self.imaging["order"], kind="stable")]
+        if self.is_2d or not np.ptp(rows["order"]):
+            return None
+        own_shot = np.cumsum(np.diff(rows["echo"], prepend=-1) <= 0)
+
+        _, line, averages = np.unique(self.line_keys(rows), return_inverse=True, return_counts=True)
+        mean_shot = (np.bincount(line, own_shot) / averages)[line]
+        if np.mean(abs(own_shot - mean_shot) > _SAME_MOMENT) > _FEW_LINES:
+            return None
+        shots = np.zeros((len(self.echo_times), *self.grid[1:]), np.int32)
+        y, z = self.indices(rows)
+        shots[rows["echo"], y, z] = np.rint(mean_shot)
+        return shots
 
     def sampled(self, rows: np.ndarray, in_every_slice: bool = False) -> np.ndarray:
         """Return the rows' patterns as the numerics see them: (echo, y, z), or for a 2D scan (echo, y, readout)."""

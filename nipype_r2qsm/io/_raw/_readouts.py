@@ -12,6 +12,7 @@ import numpy as np
 READOUT = np.dtype(
     [
         ("source", np.int64),  # where the format finds its samples
+        ("order", np.int64),  # rises with time; the same in all rows if the format keeps no order
         ("echo", np.int64),
         ("y", np.int64),  # y and z count from the centre of k-space
         ("z", np.int64),

@@ -52,6 +52,7 @@ class RawScan:
         elif not is_fully_sampled(self._masks):
             raise InputError("is undersampled, and one coil cannot unfold that; export each coil's data", file=raw.path)
 
+        self._shots = layout.shots()
         self._readouts = self._measured_frequencies()
         if self._readouts is not None:
             notes.decisions.append("The readout is asymmetric or short; the samples that it lacks count as unknown.")
@@ -96,6 +97,7 @@ class RawScan:
         kspace = self._read(imaging, self._masks, compression @ whitening)
         calibration = project_centre(basis, centre) if self._layout.calibration.size else None
         kspace = replace(kspace, noise_sd=noise_sd, basis=basis, calibration=calibration)
+        kspace = replace(kspace, shots=self._shots, repetition_time=raw.protocol.get("RepetitionTime"))
         return self._with_readouts(kspace if raw.noise is None else replace(kspace, whitening=whitening[0]))
 
     def _measured_frequencies(self) -> np.ndarray | None:

@@ -244,6 +244,7 @@ def _table(blocks: list[_Block]) -> np.ndarray:
     heads = [block.head for block in blocks]
     table = np.zeros(len(blocks), READOUT)
     table["source"] = [block.start for block in blocks]
+    table["order"] = table["source"]
     table["echo"] = [head.Counter.Eco for head in heads]
     table["y"] = [head.Counter.Lin - head.CenterLin for head in heads]
     table["z"] = [head.Counter.Par - head.CenterPar for head in heads]

@@ -3,5 +3,5 @@
 from ._bands import Pattern, band_cycles, plan_bands, sort_samples
 from ._encoding import Buffers, Slice, descend_slice, fill_packs
 from ._fft import Lines, adjoint_ffts, forward_ffts
-from ._pack import LANES, WIDTH
+from ._pack import LANES, WIDTH, load, spread, store
 from ._wavelets import Wavelets, padded_length

@@ -101,7 +101,7 @@ def descend_slice(
 
         _residuals(buffers.samples, measured, residual, pattern, group, gains, norms)
 
-        for band in range(bands.number):
+        for band in range(bands.number if step else 0):
             take_band(buffers.samples, buffers.band, band, bands, pattern, buffers.spare)
             for row in range(bands.along_y.length):
                 _row_adjoint(part, group, band, row, bands, buffers)

@@ -1,0 +1,177 @@
+"""From a scan to its motion, coarse to fine, and the test that decides whether to believe it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import InputError
+from ..._core import TURN, scale_of_sides, voxel_size
+from .._kspace import KSpace
+from ._field import steadied
+from ._fit import FREQUENCY, POSE, SLOPE, Fit, moving_head
+from ._motion import Motion
+from ._rest import maps_at_rest
+from ._views import ROOM, coarser
+
+
+class _Round(NamedTuple):
+    """A fit's resolution along the readout and across it, in mm, and its iterations. 0 mm is the scan's own."""
+
+    readout_mm: float
+    phase_mm: float
+    iterations: int
+
+
+_FIRST_LOOK = _Round(12, 8, 12)
+_POSE_ROUNDS = (_Round(12, 8, 20), _Round(12, 8, 20), _Round(8, 5.5, 20))
+# In a scan taken row by row, only finer fits see the first and the last shots.
+_ROW_BY_ROW_ROUNDS = (_Round(12, 5.5, 28), _Round(12, 4, 28), _Round(12, 2.8, 20))
+_FIELD_ROUNDS = (_Round(12, 4, 20), _Round(12, 0, 20))
+# A scan counts as taken row by row if it stays away from the centre of k-space for this fraction of its time.
+_LONG_ABSENCE = 0.1
+# Less than this is not worth undoing: the SD of the last echo's phase in radians, and a displacement in mm.
+_LEAST_PHASE = 0.03
+_LEAST_MM = 0.3
+# This fraction of the shots is fitted by nothing. A model must lower their squared residuals by this fraction,
+# and by this many standard errors.
+_HELD_OUT = 0.1
+_CLEAR_GAIN = 0.02
+_CLEAR_T = 3
+_ADULT_FIELD_OF_VIEW = 220.0
+_LEAST_SIDE = 24
+
+
+class _Fitted(NamedTuple):
+    """A motion, and each shot's mean squared residual under it; 0 for a shot that the fit had no line of."""
+
+    motion: Motion
+    errors: np.ndarray
+
+    @property
+    def is_row_by_row(self) -> bool:
+        moments = [0, *np.flatnonzero(self.errors), len(self.errors)]
+        return bool(np.diff(moments).max() > _LONG_ABSENCE * len(self.errors))
+
+
+def obstacle(kspace: KSpace) -> str:
+    """Return why a scan's motion cannot be measured, or nothing if it can."""
+    if kspace.geometry.axes != (0, 1, 2):
+        return "the scan is 2D"
+    if kspace.coils == 1:
+        return "one coil fits any motion"
+    if kspace.shots is None:
+        return "the file does not give each line one place in time"
+    if min(kspace.shape) < _LEAST_SIDE:
+        return f"the matrix has a side of under {_LEAST_SIDE} voxels"
+    return ""
+
+
+def estimate_motion(kspace: KSpace) -> Motion:
+    """Measure the field and the head's pose in each shot, from the samples alone.
+
+    Args:
+        kspace: a 3D scan of several coils, with its ``shots``.
+
+    Returns:
+        The motion. Its field, and its poses, are 0 unless they clearly explain shots that they were not fitted to.
+    """
+    if reason := obstacle(kspace):
+        raise InputError(f"motion cannot be measured, since {reason}")
+    affine = kspace.geometry.affine
+    scale = scale_of_sides(voxel_size(affine) * kspace.geometry.shape, _ADULT_FIELD_OF_VIEW)
+    search = _Search(replace(kspace, geometry=replace(kspace.geometry, affine=affine / scale)))
+
+    fitted = search.first_look()
+    if fitted.motion.poses.any():
+        fitted = search.follow_head(fitted)
+    motion = search.follow_field(fitted)
+    if motion.poses.any():
+        motion = search.judge_poses(motion)
+    return motion.scaled(scale)
+
+
+class _Search:
+    """Fits a scan's motion to all shots but some, which then judge it."""
+
+    def __init__(self, kspace: KSpace) -> None:
+        self._kspace = kspace
+        self._still = Motion.none(kspace)
+        self._is_held_out = _held_out(kspace, len(self._still.frequencies))
+
+    def first_look(self) -> _Fitted:
+        """Fit field and pose quickly. Keep the poses only if the field alone does clearly worse."""
+        both = self._fit(self._still, _FIRST_LOOK, [FREQUENCY, POSE])
+        if both.motion.displacements.max() < _LEAST_MM:
+            return both._replace(motion=both.motion.in_one_pose())
+        field_alone = self._fit(self._still, _FIRST_LOOK, [FREQUENCY])
+        return both if self._is_clearly_better(both, field_alone) else field_alone
+
+    def follow_head(self, fitted: _Fitted) -> _Fitted:
+        is_row_by_row = fitted.is_row_by_row
+        for step in _POSE_ROUNDS:
+            fitted = self._fit(fitted.motion, step, [FREQUENCY, POSE])
+
+        free = [FREQUENCY, POSE]
+        if not (self._field_changes(fitted) and self._needs_its_field(fitted.motion)):
+            fitted = fitted._replace(motion=fitted.motion.in_steady_field())
+            free = [POSE]
+        if not is_row_by_row:
+            return fitted
+
+        for step in _ROW_BY_ROW_ROUNDS:
+            fitted = self._fit(fitted.motion, step, free)
+        return fitted._replace(motion=replace(fitted.motion, doubtful_mm=fitted.motion.displacements.max()))
+
+    def follow_field(self, fitted: _Fitted) -> Motion:
+        motion = fitted.motion
+        if not self._field_changes(fitted):
+            return motion.in_steady_field()
+        for step in _FIELD_ROUNDS:
+            motion = self._fit(motion, step, [FREQUENCY, SLOPE]).motion
+        return motion if self._needs_its_field(motion) else motion.in_steady_field()
+
+    def judge_poses(self, motion: Motion) -> Motion:
+        """The rival keeps a trace of each pose, so that it is reconstructed in the same steps on the same support."""
+        if self._explains_more(motion, replace(motion, poses=motion.poses / 1000)):
+            return motion
+        return replace(motion.in_one_pose(), doubtful_mm=motion.displacements.max())
+
+    def _fit(self, motion: Motion, step: _Round, free: list[slice]) -> _Fitted:
+        moves = POSE in free or motion.poses.any()
+        view = steadied(coarser(self._kspace, step.readout_mm, step.phase_mm, ROOM if moves else 1), motion)
+        weights = 1.0 - self._is_held_out
+        head = moving_head(view, maps_at_rest(view, motion), motion.poses, weights)
+        fit = Fit(head, motion, free, weights)
+        head.compare(fit.run(step.iterations))
+        return _Fitted(fit.motion.centred(), fit.errors())
+
+    def _field_changes(self, fitted: _Fitted) -> bool:
+        seen = fitted.motion.frequencies[fitted.errors > 0]
+        return bool(TURN * self._kspace.echo_times[-1] * seen.std() > _LEAST_PHASE)
+
+    def _needs_its_field(self, motion: Motion) -> bool:
+        return self._explains_more(motion, motion.in_steady_field())
+
+    def _explains_more(self, motion: Motion, rival: Motion) -> bool:
+        return self._is_clearly_better(self._fit(motion, _FIRST_LOOK, []), self._fit(rival, _FIRST_LOOK, []))
+
+    def _is_clearly_better(self, fitted: _Fitted, rival: _Fitted) -> bool:
+        judges = self._is_held_out & (fitted.errors > 0) & (rival.errors > 0)
+        gains = np.log(rival.errors[judges] / fitted.errors[judges])
+        if len(gains) <= _CLEAR_T:
+            return False
+        standard_error = gains.std(ddof=1) / len(gains) ** 0.5
+        return bool(gains.mean() > max(_CLEAR_GAIN, _CLEAR_T * standard_error))
+
+
+def _held_out(kspace: KSpace, count: int) -> np.ndarray:
+    """Choose shots at random, but none at the very centre of k-space, which no other line can stand in for."""
+    assert kspace.shots is not None
+    chosen = np.random.default_rng(0).random(count) < _HELD_OUT
+    _, ny, nz = kspace.shape
+    centre = np.s_[:, ny // 2 - 1 : ny // 2 + 2, nz // 2 - 1 : nz // 2 + 2]
+    chosen[kspace.shots[centre][kspace.masks[centre]]] = False
+    return chosen

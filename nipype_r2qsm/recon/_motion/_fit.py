@@ -1,0 +1,167 @@
+"""Fitting the image and each shot's field and pose together.
+
+``joint`` reconstructs the image. After each of its gradient steps, the residual is regressed on the samples'
+derivatives by the parameters, and what that explains is taken out of the data. The operator itself keeps the poses
+that the fit started from, so a large movement needs several fits.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._core import TURN
+from .._encoding import Encoding, Pass, Residuals
+from .._espirit import CoilMaps
+from .._joint import joint_planes
+from .._kspace import KSpace
+from ._course import Steps, smooth_frequencies
+from ._head import MovingHead, Stretch
+from ._motion import Motion
+from ._views import shots_of
+
+# A shot's parameters.
+FREQUENCY = slice(0, 1)
+SLOPE = slice(1, 4)
+POSE = slice(4, 10)
+_PARAMETERS = 10
+# The step of a numerical derivative, in mm or degrees.
+_NUDGE = 0.05
+# The prior's SD on the slope, as a fraction of the breathing for each mm.
+_SLOPE_SD = 0.01
+_FIRST_REGRESSION = 3
+_RENEW_EVERY = 8
+
+
+def moving_head(kspace: KSpace, maps: CoilMaps, poses: np.ndarray, weights: np.ndarray) -> MovingHead:
+    still = Encoding(replace(kspace, readouts=None), replace(maps, folded=None))
+    if poses.any():  # what moves in from beyond the maps or the slab needs a place in the image
+        still.support = np.ones_like(still.support)
+    return MovingHead(still, shots_of(kspace), poses, weights)
+
+
+class Fit:
+    """Refines the ``free`` parameters of ``start``, whose field the head's samples have been corrected for."""
+
+    def __init__(self, head: MovingHead, start: Motion, free: list[slice], weights: np.ndarray) -> None:
+        self._head = head
+        self._start = start
+        self._free = free
+        self._weights = weights
+        self._columns = np.r_[tuple(free)] if free else np.zeros(0, int)
+        self._iteration = 0
+        self._breathing = start.breathing
+        self._bounds: list[int] = []
+        self.motion = start
+        self._lines = [_Lines(stretch, echo) for stretch in head.stretches for echo in range(len(stretch.shots))]
+        self._precision = np.zeros((len(weights), _PARAMETERS, _PARAMETERS))
+
+    def run(self, iterations: int) -> np.ndarray:
+        """Return the image at rest."""
+        still = self._head.still
+        return joint_planes(still, iterations, "motion", self._descend, still.zeros())
+
+    def errors(self) -> np.ndarray:
+        """Return each shot's mean squared residual in the last iteration; 0 if it has no line here."""
+        counts = self._by_shot([np.ones(len(lines.shots)) for lines in self._lines])
+        return self._by_shot([np.mean(lines.residual() ** 2, 1) for lines in self._lines]) / np.maximum(counts, 1)
+
+    def _by_shot(self, values: list[np.ndarray]) -> np.ndarray:
+        sums = np.zeros((len(self._weights), *values[0].shape[1:]))
+        for lines, own in zip(self._lines, values, strict=True):
+            np.add.at(sums, lines.shots, own)
+        return sums
+
+    def _descend(self, planes: np.ndarray, coils: Pass) -> Residuals:
+        since_first = self._iteration - _FIRST_REGRESSION
+        self._iteration += 1
+        if since_first >= 0 and self._free:
+            self._head.compare(planes)
+            if since_first % _RENEW_EVERY == 0:
+                self._differentiate(planes)
+            self._regress()
+        return self._head.descend(planes, coils)
+
+    def _differentiate(self, planes: np.ndarray) -> None:
+        echoes = len(planes)
+        for number, stretch in enumerate(self._head.stretches):
+            columns = [column for kind in self._free for column in self._derivatives(kind, stretch, planes)]
+            for echo, lines in enumerate(self._lines[number * echoes : (number + 1) * echoes]):
+                lines.derivatives = np.stack([_by_line(column[echo]) for column in columns], 1)
+
+        products = self._by_shot([lines.derivatives @ lines.derivatives.swapaxes(1, 2) for lines in self._lines])
+        errors = self.errors()
+        self._trust = self._weights * (errors > 0) / np.maximum(errors, 1e-12)
+        self._precision[:, self._columns[:, None], self._columns] = products * self._trust[:, None, None]
+        self._bounds = []
+
+    def _derivatives(self, kind: slice, stretch: Stretch, planes: np.ndarray) -> list[list[np.ndarray]]:
+        head = self._head
+        forward = stretch.encoding.forward
+        image = head.moved(planes, stretch.there)
+        if kind == POSE:
+            model = forward(image)
+            nudged = [forward(head.moved(planes, head.resampler(stretch.pose + step))) for step in _NUDGE * np.eye(6)]
+            return [[(after - before) / _NUDGE for after, before in zip(own, model, strict=True)] for own in nudged]
+
+        turned = np.stack([-image[:, 1], image[:, 0]], 1)  # times i
+        turned *= (TURN * head.still.echo_times).astype(np.float32).reshape(-1, 1, 1, 1, 1)
+        if kind == FREQUENCY:
+            return [forward(turned)]
+        x, y, z = np.ix_(*map(np.arange, head.still.shape))
+        places = (a * x + b * y + c * z + d for a, b, c, d in head.still.affine[:3])
+        return [forward(turned * place.astype(np.float32)) for place in places]
+
+    def _table(self, motion: Motion) -> np.ndarray:
+        return np.column_stack([motion.frequencies, np.outer(self._breathing, motion.slope), motion.poses])
+
+    def _regress(self) -> None:
+        products = self._by_shot([(lines.derivatives @ lines.residual()[..., None])[..., 0] for lines in self._lines])
+        pull = np.einsum("spq,sq->sp", self._precision, self._table(self.motion))
+        pull[:, self._columns] += products * self._trust[:, None]
+
+        for kind in self._free:
+            others = self._table(self.motion)
+            others[:, kind] = 0
+            own_pull = pull[:, kind] - np.einsum("spq,sq->sp", self._precision[:, kind], others)
+            self.motion = self._most_probable(kind, self._precision[:, kind, kind], own_pull)
+
+        change = (self._table(self.motion) - self._table(self._start))[:, self._columns]
+        for lines in self._lines:
+            lines.take_out(change)
+
+    def _most_probable(self, kind: slice, precision: np.ndarray, pull: np.ndarray) -> Motion:
+        motion = self.motion
+        if kind == FREQUENCY:
+            return replace(motion, frequencies=smooth_frequencies(precision[:, 0, 0], pull[:, 0], motion.shot_seconds))
+        if kind == SLOPE:
+            total = np.tensordot(self._breathing**2, precision, 1) + np.eye(3) / _SLOPE_SD**2
+            return replace(motion, slope=np.linalg.solve(total, self._breathing @ pull))
+        steps = Steps(precision, pull)
+        self._bounds = self._bounds or steps.bounds()
+        return replace(motion, poses=steps.poses(self._bounds))
+
+
+class _Lines:
+    """One echo's lines in one stretch. Its ``derivatives`` are (line, parameter, value)."""
+
+    def __init__(self, stretch: Stretch, echo: int) -> None:
+        self.shots = stretch.shots[echo]
+        self._residual = stretch.residuals[echo]
+        self._data = stretch.encoding.data[echo]
+        self._measured = self._data.copy()
+        self.derivatives = np.zeros(0)
+
+    def residual(self) -> np.ndarray:
+        return _by_line(self._residual)
+
+    def take_out(self, change: np.ndarray) -> None:
+        slices, groups, count, width = self._data.shape
+        explained = change[self.shots, None].astype(np.float32) @ self.derivatives
+        np.subtract(self._measured, explained.reshape(count, slices, groups, width).transpose(1, 2, 0, 3), self._data)
+
+
+def _by_line(packs: np.ndarray) -> np.ndarray:
+    slices, groups, count, width = packs.shape
+    return packs.transpose(2, 0, 1, 3).reshape(count, slices * groups * width)

@@ -1,0 +1,72 @@
+"""The encoding operator of a head that takes several poses under coils that stay where they are."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core import combine
+from .._encoding import Encoding, Pass, Residuals
+from ._move import Resampler, pose_matrix
+
+
+class Stretch(NamedTuple):
+    """The samples of one pose, with each echo's shots and last residuals. The pose at rest has no resamplers."""
+
+    pose: np.ndarray
+    encoding: Encoding
+    shots: list[np.ndarray]
+    residuals: list[np.ndarray]
+    there: Resampler | None
+    back: Resampler | None
+
+
+class MovingHead:
+    """``shots`` are each echo's, by location. ``poses`` and the samples' ``weights`` are by shot."""
+
+    def __init__(self, still: Encoding, shots: Sequence[np.ndarray], poses: np.ndarray, weights: np.ndarray) -> None:
+        self.still = still
+        self._moved = still.zeros()
+        self._spare = still.zeros()
+        self.stretches = []
+
+        distinct, pose_numbers = np.unique(poses, axis=0, return_inverse=True)
+        pose_numbers = pose_numbers.ravel()
+        for number in np.unique(pose_numbers[np.concatenate(shots)]):
+            part = still.part([pose_numbers[own] == number for own in shots], [weights[own] for own in shots])
+            own_shots = [own[locations] for own, locations in zip(shots, part.locations, strict=True)]
+            pose = distinct[number]
+            there = self.resampler(pose)
+            back = Resampler(self._in_voxels(pose)) if there else None
+            self.stretches.append(Stretch(pose, part, own_shots, part.new_residuals(), there, back))
+
+    def _in_voxels(self, pose: np.ndarray) -> np.ndarray:
+        affine = self.still.affine
+        return np.linalg.inv(affine) @ pose_matrix(pose) @ affine
+
+    def resampler(self, pose: np.ndarray) -> Resampler | None:
+        return Resampler(np.linalg.inv(self._in_voxels(pose))) if pose.any() else None
+
+    def moved(self, planes: np.ndarray, there: Resampler | None) -> np.ndarray:
+        """Return the image at rest in another pose. The next call overwrites it."""
+        if there:
+            return there.apply(planes, self._moved, self._spare)
+        return combine(self._moved, 1, planes, 0, planes)
+
+    def compare(self, planes: np.ndarray) -> None:
+        """Set each stretch's residuals."""
+        for stretch in self.stretches:
+            stretch.encoding.compare(self.moved(planes, stretch.there), stretch.residuals)
+
+    def descend(self, planes: np.ndarray, coils: Pass) -> Residuals:
+        """Take a gradient step for one pose after another. A step for all at once overshoots where samples meet."""
+        norms = []
+        for stretch in self.stretches:
+            gradient = self.moved(planes, stretch.there)
+            norms.append(stretch.encoding.gradient(gradient, coils))
+            if stretch.back:
+                gradient = stretch.back.apply(gradient, self._spare, gradient)
+            combine(planes, 1, planes, 1, gradient)
+        return Residuals(*np.sum(norms, 0))

@@ -1,0 +1,138 @@
+"""Moving images rigidly, by interpolation along one axis after another."""
+
+from __future__ import annotations
+
+import math
+from functools import cache, partial
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ..._core import aligned_zeros, each, inlined, kernel
+from .._operators import WIDTH, load, spread, store
+
+# A sinc under a Kaiser window, which reaches this many voxels each way. It passes 70% of the band within 1%.
+_REACH = 5
+_KAISER_BETA = 4.5
+# Its weights are tabulated at this many steps to a voxel.
+_STEPS = 256
+
+
+def pose_matrix(pose: np.ndarray) -> np.ndarray:
+    """Return the 4×4 matrix of a pose: three shifts in mm, after a rotation vector in degrees."""
+    matrix = np.eye(4)
+    matrix[:3, :3] = Rotation.from_rotvec(pose[3:], degrees=True).as_matrix()
+    matrix[:3, 3] = pose[:3]
+    return matrix
+
+
+def relative_poses(poses: np.ndarray, rest: np.ndarray) -> np.ndarray:
+    """Return (shot, 6) poses as movements away from the pose ``rest``."""
+    turns = Rotation.from_rotvec(poses[:, 3:], degrees=True) * Rotation.from_rotvec(rest[3:], degrees=True).inv()
+    relative = np.hstack([poses[:, :3] - turns.apply(rest[:3]), turns.as_rotvec(degrees=True)])
+    return relative * (poses != rest).any(1, keepdims=True)
+
+
+class Resampler:
+    """Takes (..., x, y, z) volumes at the voxels ``matrix @ (x, y, z, 1)``. They repeat beyond their edges."""
+
+    def __init__(self, matrix: np.ndarray) -> None:
+        self._passes = []
+        for axis in (2, 1, 0):
+            along_axis = np.eye(4)
+            along_axis[axis] = matrix[axis]
+            shift = matrix[axis] - np.eye(4)[axis]
+            self._passes.insert(0, (shift, _weights(slope=shift[2])))
+            matrix = matrix @ np.linalg.inv(along_axis)
+
+    def apply(self, planes: np.ndarray, out: np.ndarray, spare: np.ndarray) -> np.ndarray:
+        """Fill ``out``, and return it. ``spare`` is overwritten, and may be ``planes``."""
+        source, result, between = (array.reshape(-1, *array.shape[-3:]) for array in (planes, out, spare))
+        (along_x, along_y, along_z) = self._passes
+        slices = range(source.shape[1])
+        each(partial(_across_rows, source, result, 0, *along_x), slices)
+        each(partial(_across_rows, result, between, 1, *along_y), slices)
+        each(partial(_along_rows, between, result, *along_z), slices)
+        return out
+
+
+def _weights(slope: float) -> np.ndarray:
+    """Return (step, tap, voxel of a pack), by the fraction of a voxel that the pack's least shift leaves over.
+
+    The shift grows by ``slope`` from one voxel of the pack to the next.
+    """
+    shifts = slope * np.arange(WIDTH)
+    shifts -= shifts.min()
+    taps = np.arange(1 - _REACH, _REACH + 1 + math.ceil(shifts.max()))
+    fractions = np.arange(_STEPS + 1) / _STEPS
+    distances = taps[:, None] - shifts - fractions[:, None, None]
+
+    table = aligned_zeros(*distances.shape)
+    table[:] = np.interp(distances, *_windowed_sinc())
+    return table
+
+
+@cache
+def _windowed_sinc() -> tuple[np.ndarray, np.ndarray]:
+    distances = np.linspace(-_REACH, _REACH, 2 * _REACH * _STEPS + 1)
+    return distances, (np.sinc(distances) * np.kaiser(len(distances), _KAISER_BETA)).round(7)
+
+
+@inlined
+def _first_tap(shift: np.ndarray, table: np.ndarray, x: int, y: int, z: int) -> tuple[int, int]:
+    """Return the first tap's offset for the pack that starts at a voxel, and its flat place in the table."""
+    least = shift[0] * x + shift[1] * y + shift[2] * z + shift[3] + min(0.0, shift[2] * (WIDTH - 1))
+    whole = math.floor(least)
+    return whole + 1 - _REACH, int((least - whole) * _STEPS + 0.5) * table.shape[1] * WIDTH
+
+
+@kernel
+def _across_rows(source: np.ndarray, out: np.ndarray, axis: int, shift: np.ndarray, table: np.ndarray, x: int) -> None:
+    """Fill one slice of (volume, x, y, z), shifted along x or y."""
+    volumes, nx, ny, nz = source.shape
+    length = ny if axis else nx
+    stride = nz if axis else ny * nz
+    for first_volume in range(0, volumes, 2):
+        for y in range(ny):
+            own = y if axis else x
+            for start in range(0, nz, WIDTH):
+                z = min(start, nz - WIDTH)
+                voxel = ((first_volume * nx + x) * ny + y) * nz + z
+                offset, weights = _first_tap(shift, table, x, y, z)
+                index = (own + offset) % length
+                real = spread(0.0)
+                imaginary = spread(0.0)
+                for tap in range(table.shape[1]):
+                    at = voxel + (index - own) * stride
+                    weight = load(table, weights + tap * WIDTH)
+                    real = real + load(source, at) * weight
+                    imaginary = imaginary + load(source, at + nx * ny * nz) * weight
+                    index = index + 1 if index + 1 < length else 0
+                store(out, voxel, real)
+                store(out, voxel + nx * ny * nz, imaginary)
+
+
+@kernel
+def _along_rows(source: np.ndarray, out: np.ndarray, shift: np.ndarray, table: np.ndarray, x: int) -> None:
+    """Fill one slice of (volume, x, y, z), shifted along z."""
+    volumes, nx, ny, nz = source.shape
+    taps = table.shape[1]
+    repeated = np.empty((volumes, 2 * nz + taps + WIDTH), np.float32)
+    for y in range(ny):
+        for volume in range(volumes):
+            row = ((volume * nx + x) * ny + y) * nz
+            for lap in range(0, nz + taps + WIDTH, nz):
+                for start in range(0, min(nz, nz + taps + WIDTH - lap), WIDTH):
+                    z = min(start, nz - WIDTH)
+                    store(repeated, volume * repeated.shape[1] + lap + z, load(source, row + z))
+
+        for start in range(0, nz, WIDTH):
+            z = min(start, nz - WIDTH)
+            offset, weights = _first_tap(shift, table, x, y, z)
+            first = (z + offset) % nz
+            for volume in range(volumes):
+                at = volume * repeated.shape[1] + first
+                total = spread(0.0)
+                for tap in range(taps):
+                    total = total + load(repeated, at + tap) * load(table, weights + tap * WIDTH)
+                store(out, ((volume * nx + x) * ny + y) * nz + z, total)
