@@ -71,12 +71,12 @@ def write_group_page(
     figures: Sequence[Drawn],
     statistics: Sequence[dict[str, Any]],
 ) -> Path:
-    quality = {METRICS[name].title: values for name, values in study.metrics.items()}
+    quality = [(METRICS[name].title, values, METRICS[name].least_spread) for name, values in study.metrics.items()]
     regional = {}
     for row, means in study.means.items():
         least_spread = _LEAST_CHI_SPREAD if row.units == "ppm" else 0.0
-        columns = list(zip(study.regions.values(), means.T, strict=True))
-        regional[f"Mean {row.regional} ({row.units})"] = _strips(study, columns, least_spread)
+        columns = [(title, values, least_spread) for title, values in zip(study.regions.values(), means.T, strict=True)]
+        regional[f"Mean {row.regional} ({row.units})"] = _strips(study, columns)
 
     entries = _entries(root, study)
     sources = _sources(root, [figure.path for figure in figures])
@@ -93,7 +93,7 @@ def write_group_page(
         colours=COLOURS,
         figures=list(zip(figures, sources, strict=True)),
         statistics=statistics if len(statistics) <= _MOST_STATISTICS else [],
-        strips=_strips(study, list(quality.items())),
+        strips=_strips(study, quality),
         regional=regional,
         metrics={name: METRICS[name] for name in study.metrics},
         min_group=MIN_GROUP,
@@ -139,13 +139,14 @@ def _sources(root: Path, paths: Sequence[Path | None]) -> list[str]:
     return [source(path) if path else "" for path in present]
 
 
-def _strips(study: Study, columns: Sequence[tuple[str, np.ndarray]], least_spread: float = 0.0) -> list[_Strip]:
+def _strips(study: Study, columns: Sequence[tuple[str, np.ndarray, float]]) -> list[_Strip]:
+    """Each column is a title, the scans' values, and the least spread by which they are judged."""
     groups = [_group_number(study, index) for index in range(len(study.scans))]
     members = {group: np.array([own == group for own in groups]) for group in dict.fromkeys(groups)}
     shows_all = len(columns) * len(study.scans) <= _MOST_DOTS
 
     strips = []
-    for title, values in columns:
+    for title, values, least_spread in columns:
         known = np.isfinite(values)
         if not known.any():
             continue

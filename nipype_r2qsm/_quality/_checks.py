@@ -152,7 +152,7 @@ METRICS = {
 FAULTS = {
     "uncorrected_motion_mm": Check(
         "Head motion that could not be corrected in full (mm of an adult)",
-        Range(high=1),
+        Range(high=0.7),
         seen="Head motion of about {value:.2g} mm could not be corrected in full.",
         causes="A scan that is taken row by row shows too little of each pose; or the head never lay still.",
         remedy="Look for blur and ripples before you use the maps. Motion is corrected best in a spread order.",

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -65,7 +64,7 @@ def joint(
     if not smoothness > 0:
         raise InputError(f"smoothness must be above 0, and is {smoothness}")
     encoding = Encoding(kspace, maps)
-    shrinkage = _Shrinkage(encoding, smoothness, iterations, seed)
+    shrinkage = Shrinkage(encoding, smoothness, iterations, seed)
     start = least_squares(encoding, _LEADING_COIL_START_ITERATIONS, coils=Pass.LEADING_COILS)
     early_iterations = int(_LEADING_COIL_FRACTION * iterations)
     history = fista(encoding, start, shrinkage.apply, iterations, "joint", early_iterations)[1]
@@ -85,31 +84,26 @@ def joint(
     return Reconstruction(encoding.to_echoes(planes), None, parameters, tuple(history))
 
 
-def joint_planes(
-    encoding: Encoding,
-    iterations: int,
-    name: str = "filling k-space",
-    descend: Callable[[np.ndarray, Pass], Residuals] | None = None,
-    start: np.ndarray | None = None,
-) -> np.ndarray:
-    """Return the image at the default settings, for another method to work with."""
-    shrinkage = _Shrinkage(encoding, smoothness=1.0, iterations=iterations, seed=0)
-    start = least_squares(encoding, _START_ITERATIONS) if start is None else start
-    fista(encoding, start, shrinkage.apply, iterations, name, descend=descend)
+def joint_planes(encoding: Encoding, iterations: int) -> np.ndarray:
+    """Return the image at the default settings, for another method to start from."""
+    shrinkage = Shrinkage(encoding, smoothness=1.0, iterations=iterations, seed=0)
+    fista(encoding, least_squares(encoding, _START_ITERATIONS), shrinkage.apply, iterations, "filling k-space")
     return shrinkage.mean
 
 
-class _Shrinkage:
+class Shrinkage:
     """FISTA's proximal step. It keeps the ``mean`` of the last images, and the last ``noise`` and ``strength``."""
 
-    def __init__(self, encoding: Encoding, smoothness: float, iterations: int, seed: int) -> None:
+    def __init__(
+        self, encoding: Encoding, smoothness: float, iterations: int, seed: int, wavelets: tuple[str, ...] = _WAVELETS
+    ) -> None:
         self._encoding = encoding
         self._smoothness = smoothness
         self._averaged = max(1, iterations // 3)
         self._first_averaged = iterations - self._averaged
         self._rng = np.random.default_rng(seed)
         self._components = Components(encoding)
-        self._transforms = [Wavelets(encoding.shape, name) for name in _WAVELETS]
+        self._transforms = [Wavelets(encoding.shape, name) for name in wavelets]
         self.mean = encoding.zeros()
         self.noise = 0.0
         self.strength = 0.0

@@ -11,27 +11,41 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import spsolve
 
-# The frequency's usual rate of change and its curvature, over a second: those of a breath of about 1 Hz.
+# The usual drift over a scan. Then a breath's usual size, rate of change and curvature, over a second.
+_DRIFT_HZ = 5.0
+_BREATH_HZ = 1.0
 _HZ_PER_SECOND = 1.0
 _HZ_PER_SECOND_SQUARED = 2.0
 # What is slower than this is drift, and what is quicker is breathing.
 _DRIFT_SECONDS = 4.0
 _MOST_POSES = 10
-# A new step must lower χ² by this much, and move the head by this much, in mm and degrees together.
+# A new step must lower χ² by this much. In mm and degrees together, it must move the head by this much, and by this
+# fraction of the largest displacement so far.
 _LEAST_GAIN = 100.0
 _LEAST_STEP = 0.1
+_LEAST_FRACTION = 0.06
 # The prior's SD on a pose, in mm and degrees.
 _POSE_SD = 5.0
 
 
 def smooth_frequencies(precision: np.ndarray, pull: np.ndarray, shot_seconds: float) -> np.ndarray:
-    """Return the most probable frequency of each shot, in Hz."""
+    """Return the most probable frequency of each shot, in Hz: breaths about a steady drift.
+
+    Where no shot gives evidence, the breaths die away and the drift goes on.
+    """
     count = len(pull)
     unit = sparse.eye(count, format="csr")
     rate = (unit[1:] - unit[:-1]) / shot_seconds
     curvature = (rate[1:] - rate[:-1]) / shot_seconds
-    prior = rate.T @ rate / _HZ_PER_SECOND**2 + curvature.T @ curvature / _HZ_PER_SECOND_SQUARED**2
-    return np.asarray(spsolve((sparse.diags(precision + 1e-6) + shot_seconds * prior).tocsc(), pull))
+    terms = sparse.vstack([unit / _BREATH_HZ, rate / _HZ_PER_SECOND, curvature / _HZ_PER_SECOND_SQUARED])
+    posterior = sparse.diags(precision) + shot_seconds * terms.T @ terms
+
+    line = np.column_stack([np.ones(count), np.linspace(-0.5, 0.5, count)])
+    weighted_line = precision[:, None] * line
+    breaths = spsolve(posterior.tocsc(), np.column_stack([pull, weighted_line]))
+    beyond_breaths = line - breaths[:, 1:]
+    drift = np.linalg.solve(weighted_line.T @ beyond_breaths + np.eye(2) / _DRIFT_HZ**2, pull @ beyond_breaths)
+    return breaths[:, 0] + beyond_breaths @ drift
 
 
 def breathing(frequencies: np.ndarray, shot_seconds: float) -> np.ndarray:
@@ -42,7 +56,8 @@ def breathing(frequencies: np.ndarray, shot_seconds: float) -> np.ndarray:
 class Steps:
     """Fits poses that are constant between a few moments. ``precision`` is (shot, 6, 6), and ``pull`` (shot, 6)."""
 
-    def __init__(self, precision: np.ndarray, pull: np.ndarray) -> None:
+    def __init__(self, precision: np.ndarray, pull: np.ndarray, displacement: float) -> None:
+        self._least_step = max(_LEAST_STEP, _LEAST_FRACTION * displacement)
         self._count = len(pull)
         self._precisions = np.cumsum(np.insert(precision, 0, 0, axis=0), 0)
         self._pulls = np.cumsum(np.insert(pull, 0, 0, axis=0), 0)
@@ -80,7 +95,7 @@ class Steps:
 
         gains = gains_before + gains_after - whole
         best = gains.argmax()
-        is_step = np.linalg.norm(before[best] - after[best]) > _LEAST_STEP
+        is_step = np.linalg.norm(before[best] - after[best]) > self._least_step
         return (float(gains[best]) if is_step else 0.0), int(moments[best])
 
     def _fit(self, starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

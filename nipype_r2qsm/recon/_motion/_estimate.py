@@ -26,10 +26,12 @@ class _Round(NamedTuple):
 
 
 _FIRST_LOOK = _Round(12, 8, 12)
-_POSE_ROUNDS = (_Round(12, 8, 20), _Round(12, 8, 20), _Round(8, 5.5, 20))
+_POSE_ROUNDS = (_Round(12, 8, 20), _Round(12, 8, 20))
+_LAST_POSE_ROUND = _Round(8, 5.5, 20)
+_FIELD_ROUNDS = (_Round(12, 8, 20),)
 # In a scan taken row by row, only finer fits see the first and the last shots.
-_ROW_BY_ROW_ROUNDS = (_Round(12, 5.5, 28), _Round(12, 4, 28), _Round(12, 2.8, 20))
-_FIELD_ROUNDS = (_Round(12, 4, 20), _Round(12, 0, 20))
+_ROW_BY_ROW_POSE_ROUNDS = (_Round(12, 5.5, 28), _Round(12, 4, 28), _Round(12, 2.8, 20))
+_ROW_BY_ROW_FIELD_ROUNDS = (_Round(12, 4, 20), _Round(12, 0, 20))
 # A scan counts as taken row by row if it stays away from the centre of k-space for this fraction of its time.
 _LONG_ABSENCE = 0.1
 # Less than this is not worth undoing: the SD of the last echo's phase in radians, and a displacement in mm.
@@ -40,6 +42,8 @@ _LEAST_MM = 0.3
 _HELD_OUT = 0.1
 _CLEAR_GAIN = 0.02
 _CLEAR_T = 3
+# Beside a head that moves, a field gains this much by standing in for what the poses have not yet found.
+_GAIN_OF_A_BREATH = 0.12
 _ADULT_FIELD_OF_VIEW = 220.0
 _LEAST_SIDE = 24
 
@@ -84,13 +88,7 @@ def estimate_motion(kspace: KSpace) -> Motion:
     scale = scale_of_sides(voxel_size(affine) * kspace.geometry.shape, _ADULT_FIELD_OF_VIEW)
     search = _Search(replace(kspace, geometry=replace(kspace.geometry, affine=affine / scale)))
 
-    fitted = search.first_look()
-    if fitted.motion.poses.any():
-        fitted = search.follow_head(fitted)
-    motion = search.follow_field(fitted)
-    if motion.poses.any():
-        motion = search.judge_poses(motion)
-    return motion.scaled(scale)
+    return search.run().scaled(scale)
 
 
 class _Search:
@@ -101,70 +99,71 @@ class _Search:
         self._still = Motion.none(kspace)
         self._is_held_out = _held_out(kspace, len(self._still.frequencies))
 
-    def first_look(self) -> _Fitted:
-        """Fit field and pose quickly. Keep the poses only if the field alone does clearly worse."""
-        both = self._fit(self._still, _FIRST_LOOK, [FREQUENCY, POSE])
-        if both.motion.displacements.max() < _LEAST_MM:
-            return both._replace(motion=both.motion.in_one_pose())
-        field_alone = self._fit(self._still, _FIRST_LOOK, [FREQUENCY])
-        return both if self._is_clearly_better(both, field_alone) else field_alone
-
-    def follow_head(self, fitted: _Fitted) -> _Fitted:
+    def run(self) -> Motion:
+        fitted = self._fit(self._still, _FIRST_LOOK, [FREQUENCY, POSE])
         is_row_by_row = fitted.is_row_by_row
         for step in _POSE_ROUNDS:
-            fitted = self._fit(fitted.motion, step, [FREQUENCY, POSE])
+            if fitted.motion.poses.any():
+                fitted = self._fit(fitted.motion, step, [FREQUENCY, POSE])
+        if fitted.motion.poses.any():
+            fitted = self._finish_poses(fitted.motion, is_row_by_row)
 
-        free = [FREQUENCY, POSE]
-        if not (self._field_changes(fitted) and self._needs_its_field(fitted.motion)):
-            fitted = fitted._replace(motion=fitted.motion.in_steady_field())
-            free = [POSE]
+        motion = fitted.motion
+        seen = motion.frequencies[fitted.errors > 0]
+        if TURN * self._kspace.echo_times[-1] * seen.std() < _LEAST_PHASE:
+            return self._judged(motion.in_steady_field())
+        for step in _ROW_BY_ROW_FIELD_ROUNDS if is_row_by_row else _FIELD_ROUNDS:
+            motion = self._fit(motion, step, [FREQUENCY, SLOPE]).motion
+        return self._judged(motion)
+
+    def _finish_poses(self, motion: Motion, is_row_by_row: bool) -> _Fitted:
+        """A field can stand in for part of a movement, and then holds the poses back. So it must earn its place."""
+        with_field = self._fit(motion, _LAST_POSE_ROUND, [FREQUENCY, POSE])
+        without = self._fit(motion.in_steady_field(), _LAST_POSE_ROUND, [POSE])
+        needs_field = self._is_clearly_better(with_field, without, _GAIN_OF_A_BREATH)
+        fitted = with_field if needs_field else without
         if not is_row_by_row:
             return fitted
 
-        for step in _ROW_BY_ROW_ROUNDS:
-            fitted = self._fit(fitted.motion, step, free)
+        for step in _ROW_BY_ROW_POSE_ROUNDS:
+            fitted = self._fit(fitted.motion, step, [FREQUENCY, POSE] if needs_field else [POSE])
         return fitted._replace(motion=replace(fitted.motion, doubtful_mm=fitted.motion.displacements.max()))
 
-    def follow_field(self, fitted: _Fitted) -> Motion:
-        motion = fitted.motion
-        if not self._field_changes(fitted):
-            return motion.in_steady_field()
-        for step in _FIELD_ROUNDS:
-            motion = self._fit(motion, step, [FREQUENCY, SLOPE]).motion
-        return motion if self._needs_its_field(motion) else motion.in_steady_field()
+    def _judged(self, motion: Motion) -> Motion:
+        """Drop the field, and then the poses, unless the held-out shots need them."""
+        if not (motion.frequencies.any() or motion.poses.any()):
+            return motion
+        tried = self._fit(motion, _FIRST_LOOK, [])
+        if motion.frequencies.any():
+            steady = self._fit(motion.in_steady_field(), _FIRST_LOOK, [])
+            tried = tried if self._is_clearly_better(tried, steady) else steady
 
-    def judge_poses(self, motion: Motion) -> Motion:
-        """The rival keeps a trace of each pose, so that it is reconstructed in the same steps on the same support."""
-        if self._explains_more(motion, replace(motion, poses=motion.poses / 1000)):
+        motion = tried.motion
+        # This rival keeps a trace of each pose, so that it is reconstructed in the same steps on the same support.
+        rival = replace(motion, poses=motion.poses / 1000)
+        if not motion.poses.any() or self._is_clearly_better(tried, self._fit(rival, _FIRST_LOOK, [])):
             return motion
         return replace(motion.in_one_pose(), doubtful_mm=motion.displacements.max())
 
     def _fit(self, motion: Motion, step: _Round, free: list[slice]) -> _Fitted:
-        moves = POSE in free or motion.poses.any()
-        view = steadied(coarser(self._kspace, step.readout_mm, step.phase_mm, ROOM if moves else 1), motion)
+        room = 1 if SLOPE in free and not motion.poses.any() else ROOM
+        view = steadied(coarser(self._kspace, step.readout_mm, step.phase_mm, room), motion)
         weights = 1.0 - self._is_held_out
         head = moving_head(view, maps_at_rest(view, motion), motion.poses, weights)
         fit = Fit(head, motion, free, weights)
         head.compare(fit.run(step.iterations))
-        return _Fitted(fit.motion.centred(), fit.errors())
+        motion = fit.motion.centred()
+        if POSE in free and motion.displacements.max() < _LEAST_MM:
+            motion = motion.in_one_pose()
+        return _Fitted(motion, fit.errors())
 
-    def _field_changes(self, fitted: _Fitted) -> bool:
-        seen = fitted.motion.frequencies[fitted.errors > 0]
-        return bool(TURN * self._kspace.echo_times[-1] * seen.std() > _LEAST_PHASE)
-
-    def _needs_its_field(self, motion: Motion) -> bool:
-        return self._explains_more(motion, motion.in_steady_field())
-
-    def _explains_more(self, motion: Motion, rival: Motion) -> bool:
-        return self._is_clearly_better(self._fit(motion, _FIRST_LOOK, []), self._fit(rival, _FIRST_LOOK, []))
-
-    def _is_clearly_better(self, fitted: _Fitted, rival: _Fitted) -> bool:
+    def _is_clearly_better(self, fitted: _Fitted, rival: _Fitted, least_gain: float = _CLEAR_GAIN) -> bool:
         judges = self._is_held_out & (fitted.errors > 0) & (rival.errors > 0)
         gains = np.log(rival.errors[judges] / fitted.errors[judges])
         if len(gains) <= _CLEAR_T:
             return False
         standard_error = gains.std(ddof=1) / len(gains) ** 0.5
-        return bool(gains.mean() > max(_CLEAR_GAIN, _CLEAR_T * standard_error))
+        return bool(gains.mean() > max(least_gain, _CLEAR_T * standard_error))
 
 
 def _held_out(kspace: KSpace, count: int) -> np.ndarray:

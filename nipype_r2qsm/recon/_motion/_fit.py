@@ -14,7 +14,8 @@ import numpy as np
 from ..._core import TURN
 from .._encoding import Encoding, Pass, Residuals
 from .._espirit import CoilMaps
-from .._joint import joint_planes
+from .._fista import fista
+from .._joint import Shrinkage
 from .._kspace import KSpace
 from ._course import Steps, smooth_frequencies
 from ._head import MovingHead, Stretch
@@ -60,7 +61,10 @@ class Fit:
     def run(self, iterations: int) -> np.ndarray:
         """Return the image at rest."""
         still = self._head.still
-        return joint_planes(still, iterations, "motion", self._descend, still.zeros())
+        # Two wavelets in turn would shift the weak echoes a little, which passes for a drift.
+        shrinkage = Shrinkage(still, smoothness=1.0, iterations=iterations, seed=0, wavelets=("haar",))
+        fista(still, still.zeros(), shrinkage.apply, iterations, "motion", descend=self._descend)
+        return shrinkage.mean
 
     def errors(self) -> np.ndarray:
         """Return each shot's mean squared residual in the last iteration; 0 if it has no line here."""
@@ -138,7 +142,7 @@ class Fit:
         if kind == SLOPE:
             total = np.tensordot(self._breathing**2, precision, 1) + np.eye(3) / _SLOPE_SD**2
             return replace(motion, slope=np.linalg.solve(total, self._breathing @ pull))
-        steps = Steps(precision, pull)
+        steps = Steps(precision, pull, self._start.displacements.max())
         self._bounds = self._bounds or steps.bounds()
         return replace(motion, poses=steps.poses(self._bounds))
 
