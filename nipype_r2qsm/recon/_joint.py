@@ -24,7 +24,7 @@ _START_ITERATIONS = 2
 # A start from the leading coils alone takes one more, or R2* comes out low where the field is steep.
 _LEADING_COIL_START_ITERATIONS = 3
 # This fraction of the iterations takes only the leading coils: a high threshold hides what the others would add.
-_LEADING_COIL_FRACTION = 0.6
+LEADING_COIL_FRACTION = 0.6
 # Haar keeps veins and edges, and db2 smooth tissue, so they take turns.
 _WAVELETS = ("haar", "db2")
 _RELEARN_EVERY = 10
@@ -66,7 +66,7 @@ def joint(
     encoding = Encoding(kspace, maps)
     shrinkage = Shrinkage(encoding, smoothness, iterations, seed)
     start = least_squares(encoding, _LEADING_COIL_START_ITERATIONS, coils=Pass.LEADING_COILS)
-    early_iterations = int(_LEADING_COIL_FRACTION * iterations)
+    early_iterations = int(LEADING_COIL_FRACTION * iterations)
     history = fista(encoding, start, shrinkage.apply, iterations, "joint", early_iterations)[1]
     del start
 

@@ -37,6 +37,8 @@ _LONG_ABSENCE = 0.1
 # Less than this is not worth undoing: the SD of the last echo's phase in radians, and a displacement in mm.
 _LEAST_PHASE = 0.03
 _LEAST_MM = 0.3
+# A phase with a larger SD is not linear in the field, and passes for motion until it is undone.
+_LARGE_PHASE = 0.15
 # This fraction of the shots is fitted by nothing. A model must lower their squared residuals by this fraction,
 # and by this many standard errors.
 _HELD_OUT = 0.1
@@ -102,6 +104,8 @@ class _Search:
     def run(self) -> Motion:
         fitted = self._fit(self._still, _FIRST_LOOK, [FREQUENCY, POSE])
         is_row_by_row = fitted.is_row_by_row
+        if fitted.motion.poses.any() and self._phase_sd(fitted) > _LARGE_PHASE:
+            fitted = self._fit(fitted.motion.in_one_pose(), _FIRST_LOOK, [FREQUENCY, POSE])
         for step in _POSE_ROUNDS:
             if fitted.motion.poses.any():
                 fitted = self._fit(fitted.motion, step, [FREQUENCY, POSE])
@@ -109,8 +113,7 @@ class _Search:
             fitted = self._finish_poses(fitted.motion, is_row_by_row)
 
         motion = fitted.motion
-        seen = motion.frequencies[fitted.errors > 0]
-        if TURN * self._kspace.echo_times[-1] * seen.std() < _LEAST_PHASE:
+        if self._phase_sd(fitted) < _LEAST_PHASE:
             return self._judged(motion.in_steady_field())
         for step in _ROW_BY_ROW_FIELD_ROUNDS if is_row_by_row else _FIELD_ROUNDS:
             motion = self._fit(motion, step, [FREQUENCY, SLOPE]).motion
@@ -156,6 +159,10 @@ class _Search:
         if POSE in free and motion.displacements.max() < _LEAST_MM:
             motion = motion.in_one_pose()
         return _Fitted(motion, fit.errors())
+
+    def _phase_sd(self, fitted: _Fitted) -> float:
+        """Return the SD of the phase that the field gives the last echo, over the shots that the fit saw."""
+        return float(TURN * self._kspace.echo_times[-1] * fitted.motion.frequencies[fitted.errors > 0].std())
 
     def _is_clearly_better(self, fitted: _Fitted, rival: _Fitted, least_gain: float = _CLEAR_GAIN) -> bool:
         judges = self._is_held_out & (fitted.errors > 0) & (rival.errors > 0)

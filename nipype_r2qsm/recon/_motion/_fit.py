@@ -15,7 +15,7 @@ from ..._core import TURN
 from .._encoding import Encoding, Pass, Residuals
 from .._espirit import CoilMaps
 from .._fista import fista
-from .._joint import Shrinkage
+from .._joint import LEADING_COIL_FRACTION, Shrinkage
 from .._kspace import KSpace
 from ._course import Steps, smooth_frequencies
 from ._head import MovingHead, Stretch
@@ -63,7 +63,8 @@ class Fit:
         still = self._head.still
         # Two wavelets in turn would shift the weak echoes a little, which passes for a drift.
         shrinkage = Shrinkage(still, smoothness=1.0, iterations=iterations, seed=0, wavelets=("haar",))
-        fista(still, still.zeros(), shrinkage.apply, iterations, "motion", descend=self._descend)
+        early_iterations = 0 if self._free else int(LEADING_COIL_FRACTION * iterations)
+        fista(still, still.zeros(), shrinkage.apply, iterations, "motion", early_iterations, self._descend)
         return shrinkage.mean
 
     def errors(self) -> np.ndarray:
