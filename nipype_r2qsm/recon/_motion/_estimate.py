@@ -9,6 +9,7 @@ import numpy as np
 
 from ... import InputError
 from ..._core import TURN, scale_of_sides, voxel_size
+from .._coils import compress_coils
 from .._kspace import KSpace
 from ._field import steadied
 from ._fit import FREQUENCY, POSE, SLOPE, Fit, moving_head
@@ -31,7 +32,7 @@ _LAST_POSE_ROUND = _Round(8, 5.5, 20)
 _FIELD_ROUNDS = (_Round(12, 8, 20),)
 # In a scan taken row by row, only finer fits see the first and the last shots.
 _ROW_BY_ROW_POSE_ROUNDS = (_Round(12, 5.5, 28), _Round(12, 4, 28), _Round(12, 2.8, 20))
-_ROW_BY_ROW_FIELD_ROUNDS = (_Round(12, 4, 20), _Round(12, 0, 20))
+_ROW_BY_ROW_FIELD_ROUNDS = (_Round(12, 4, 20), _Round(12, 0, 16))
 # A scan counts as taken row by row if it stays away from the centre of k-space for this fraction of its time.
 _LONG_ABSENCE = 0.1
 # Less than this is not worth undoing: the SD of the last echo's phase in radians, and a displacement in mm.
@@ -48,6 +49,7 @@ _CLEAR_T = 3
 _GAIN_OF_A_BREATH = 0.12
 _ADULT_FIELD_OF_VIEW = 220.0
 _LEAST_SIDE = 24
+_COILS = 8
 
 
 class _Fitted(NamedTuple):
@@ -151,6 +153,7 @@ class _Search:
     def _fit(self, motion: Motion, step: _Round, free: list[slice]) -> _Fitted:
         room = 1 if SLOPE in free and not motion.poses.any() else ROOM
         view = steadied(coarser(self._kspace, step.readout_mm, step.phase_mm, room), motion)
+        view = compress_coils(view, _COILS) if view.coils > _COILS else view
         weights = 1.0 - self._is_held_out
         head = moving_head(view, maps_at_rest(view, motion), motion.poses, weights)
         fit = Fit(head, motion, free, weights)
