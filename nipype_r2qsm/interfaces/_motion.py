@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import recon
+from .. import InputError, recon
 from .._derivatives import motion_rows
 from ..io import save_kspace, write_table
 from ._base import Outputs, Stage, file_trait
@@ -23,7 +23,7 @@ class CorrectMotion(Stage):
     """Measure the field and the head's pose in each shot, from the samples alone, and undo what is clearly there.
 
     >>> CorrectMotion(kspace="raw.h5").run().outputs.record["Decisions"]
-    ['Motion was not measured, since the file does not give each line one place in time.']
+    ['Motion was not measured: the file does not give each line one place in time.']
     """
 
     input_spec = KSpaceInputs
@@ -31,12 +31,13 @@ class CorrectMotion(Stage):
 
     def _compute(self) -> dict[str, Any]:
         kspace = open_kspace(self.inputs.kspace)
-        if reason := recon.obstacle(kspace):
+        try:
+            motion = recon.estimate_motion(kspace)
+        except InputError as error:  # the reconstruction may still take the scan
             self._method = "none"
-            self._notes.decisions.append(f"Motion was not measured, since {reason}.")
+            self._notes.decisions.append(f"Motion was not measured: {error.cause}.")
             return {"kspace": self.inputs.kspace}
 
-        motion = recon.estimate_motion(kspace)
         self._describe(motion)
         corrected: Path | str = self.inputs.kspace
         if self._parameters["Corrections"]:

@@ -16,7 +16,7 @@ from ._joint import joint
 from ._kspace import Geometry, KSpace, calibration_region, centred_fft, is_fully_sampled
 from ._l1 import l1, tune_l1
 from ._lsq import lsq
-from ._motion import Motion, estimate_motion, obstacle, undo_motion
+from ._motion import Motion, estimate_motion, undo_motion
 from ._operators import WIDTH, Lines, adjoint_ffts, forward_ffts, plan_bands
 from ._result import Reconstruction
 from ._sampling import PATTERNS, sampling_pattern

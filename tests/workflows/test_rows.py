@@ -49,7 +49,7 @@ OTHER_OPTIONS = {
     "omp_nthreads": (["3"], "qsm_wf.inversion", "num_threads", 3),
 }
 # These choose files or leave nodes out, and their own tests run them.
-NOT_AN_INPUT = {"series", "sequence", "skip_qsm"}
+NOT_AN_INPUT = {"series", "sequence", "skip_motion_correction", "skip_qsm"}
 
 
 @pytest.fixture(scope="module")

@@ -27,17 +27,19 @@ class _Round(NamedTuple):
 
 
 _FIRST_LOOK = _Round(12, 8, 12)
-_POSE_ROUNDS = (_Round(12, 8, 20), _Round(12, 8, 20))
-_LAST_POSE_ROUND = _Round(8, 5.5, 20)
-_FIELD_ROUNDS = (_Round(12, 8, 20),)
-# In a scan taken row by row, only finer fits see the first and the last shots.
-_ROW_BY_ROW_POSE_ROUNDS = (_Round(12, 5.5, 28), _Round(12, 4, 28), _Round(12, 2.8, 20))
+_COARSE = _Round(12, 8, 20)
+_FINER = _Round(8, 5.5, 20)
+# These follow while the poses still change. In a scan taken row by row, only they see the first and the last shots.
+_FURTHER_POSE_ROUNDS = (_Round(12, 4, 28), _Round(12, 4, 28), _Round(12, 2.8, 20))
 _ROW_BY_ROW_FIELD_ROUNDS = (_Round(12, 4, 20), _Round(12, 0, 16))
 # A scan counts as taken row by row if it stays away from the centre of k-space for this fraction of its time.
 _LONG_ABSENCE = 0.1
-# Less than this is not worth undoing: the SD of the last echo's phase in radians, and a displacement in mm.
+# Less than this is not worth undoing: the SD of the last echo's phase in radians, and a displacement.
 _LEAST_PHASE = 0.03
 _LEAST_MM = 0.3
+_LEAST_VOXELS = 0.15
+# The poses have settled once a fit moves them by less than this on average.
+_SETTLED_MM = 0.2
 # A phase with a larger SD is not linear in the field, and passes for motion until it is undone.
 _LARGE_PHASE = 0.15
 # This fraction of the shots is fitted by nothing. A model must lower their squared residuals by this fraction,
@@ -64,7 +66,7 @@ class _Fitted(NamedTuple):
         return bool(np.diff(moments).max() > _LONG_ABSENCE * len(self.errors))
 
 
-def obstacle(kspace: KSpace) -> str:
+def _obstacle(kspace: KSpace) -> str:
     """Return why a scan's motion cannot be measured, or nothing if it can."""
     if kspace.geometry.axes != (0, 1, 2):
         return "the scan is 2D"
@@ -81,13 +83,14 @@ def estimate_motion(kspace: KSpace) -> Motion:
     """Measure the field and the head's pose in each shot, from the samples alone.
 
     Args:
-        kspace: a 3D scan of several coils, with its ``shots``.
+        kspace: a 3D scan of several coils, with its ``shots`` and a calibration region.
 
     Returns:
         The motion. Its field, and its poses, are 0 unless they clearly explain shots that they were not fitted to.
+        A scan that cannot show its motion raises ``InputError``.
     """
-    if reason := obstacle(kspace):
-        raise InputError(f"motion cannot be measured, since {reason}")
+    if reason := _obstacle(kspace):
+        raise InputError(reason)
     affine = kspace.geometry.affine
     scale = scale_of_sides(voxel_size(affine) * kspace.geometry.shape, _ADULT_FIELD_OF_VIEW)
     search = _Search(replace(kspace, geometry=replace(kspace.geometry, affine=affine / scale)))
@@ -100,6 +103,7 @@ class _Search:
 
     def __init__(self, kspace: KSpace) -> None:
         self._kspace = kspace
+        self._least_mm = max(_LEAST_MM, _LEAST_VOXELS * voxel_size(kspace.geometry.affine).mean())
         self._still = Motion.none(kspace)
         self._is_held_out = _held_out(kspace, len(self._still.frequencies))
 
@@ -108,31 +112,33 @@ class _Search:
         is_row_by_row = fitted.is_row_by_row
         if fitted.motion.poses.any() and self._phase_sd(fitted) > _LARGE_PHASE:
             fitted = self._fit(fitted.motion.in_one_pose(), _FIRST_LOOK, [FREQUENCY, POSE])
-        for step in _POSE_ROUNDS:
-            if fitted.motion.poses.any():
-                fitted = self._fit(fitted.motion, step, [FREQUENCY, POSE])
+        if fitted.motion.poses.any():
+            fitted = self._fit(fitted.motion, _COARSE, [FREQUENCY, POSE])
         if fitted.motion.poses.any():
             fitted = self._finish_poses(fitted.motion, is_row_by_row)
 
         motion = fitted.motion
         if self._phase_sd(fitted) < _LEAST_PHASE:
             return self._judged(motion.in_steady_field())
-        for step in _ROW_BY_ROW_FIELD_ROUNDS if is_row_by_row else _FIELD_ROUNDS:
+        for step in _ROW_BY_ROW_FIELD_ROUNDS if is_row_by_row else [_COARSE]:
             motion = self._fit(motion, step, [FREQUENCY, SLOPE]).motion
         return self._judged(motion)
 
     def _finish_poses(self, motion: Motion, is_row_by_row: bool) -> _Fitted:
         """A field can stand in for part of a movement, and then holds the poses back. So it must earn its place."""
-        with_field = self._fit(motion, _LAST_POSE_ROUND, [FREQUENCY, POSE])
-        without = self._fit(motion.in_steady_field(), _LAST_POSE_ROUND, [POSE])
+        with_field = self._fit(motion, _FINER, [FREQUENCY, POSE])
+        without = self._fit(motion.in_steady_field(), _FINER, [POSE])
         needs_field = self._is_clearly_better(with_field, without, _GAIN_OF_A_BREATH)
         fitted = with_field if needs_field else without
-        if not is_row_by_row:
-            return fitted
 
-        for step in _ROW_BY_ROW_POSE_ROUNDS:
-            fitted = self._fit(fitted.motion, step, [FREQUENCY, POSE] if needs_field else [POSE])
-        return fitted._replace(motion=replace(fitted.motion, doubtful_mm=fitted.motion.displacements.max()))
+        for step in (*_FURTHER_POSE_ROUNDS, None):
+            change = replace(motion, poses=fitted.motion.poses - motion.poses).displacements.mean()
+            motion = fitted.motion
+            if not motion.poses.any() or (change < _SETTLED_MM and not is_row_by_row):
+                return fitted
+            if step:
+                fitted = self._fit(motion, step, [FREQUENCY, POSE] if needs_field else [POSE])
+        return fitted._replace(motion=replace(motion, doubtful_mm=motion.displacements.max()))
 
     def _judged(self, motion: Motion) -> Motion:
         """Drop the field, and then the poses, unless the held-out shots need them."""
@@ -159,7 +165,7 @@ class _Search:
         fit = Fit(head, motion, free, weights)
         head.compare(fit.run(step.iterations))
         motion = fit.motion.centred()
-        if POSE in free and motion.displacements.max() < _LEAST_MM:
+        if POSE in free and motion.displacements.max() < self._least_mm:
             motion = motion.in_one_pose()
         return _Fitted(motion, fit.errors())
 

@@ -37,7 +37,7 @@ class Resampler:
     """Takes (..., x, y, z) volumes at the voxels ``matrix @ (x, y, z, 1)``. They repeat beyond their edges."""
 
     def __init__(self, matrix: np.ndarray) -> None:
-        self._passes = []
+        self._passes: list[tuple[np.ndarray, np.ndarray]] = []
         for axis in (2, 1, 0):
             along_axis = np.eye(4)
             along_axis[axis] = matrix[axis]

@@ -19,7 +19,7 @@ from ._views import ROOM, coarser
 # These maps reach further than the reconstruction's, since the head moves about in them.
 _CROP = 0.8
 _ITERATIONS_FOR_MAPS = 5
-_ITERATIONS = 14
+_ITERATIONS = 12
 
 
 def undo_motion(kspace: KSpace, motion: Motion) -> KSpace:
