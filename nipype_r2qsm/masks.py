@@ -15,6 +15,7 @@ from ._core import (
     distance_to,
     each,
     fill_holes,
+    finite,
     largest_part,
     scale_of,
     voxel_size,
@@ -116,7 +117,7 @@ def leaves_out_objects(magnitude: np.ndarray, mask: np.ndarray, affine: np.ndarr
     inside = blocks.shrink(mask.astype(np.float32)) > 0.5
     if not inside.any():
         return False
-    first, last = (blocks.shrink(np.nan_to_num(magnitude[echo], posinf=0)) for echo in (0, -1))
+    first, last = (blocks.shrink(finite(magnitude[echo])) for echo in (0, -1))
     bright = threshold_mask(first[None])
 
     # An object that the mask nearly fills has no face or neck, and no scalp is this thick.
@@ -149,7 +150,7 @@ def _has_neighbour(bright: np.ndarray, mask: np.ndarray, rise: np.ndarray) -> bo
 def head_scale(magnitude: np.ndarray, affine: np.ndarray) -> float:
     """Return the head's size over an adult's."""
     strides = [max(1, length // 48) for length in magnitude.shape[1:]]
-    sparse = np.nan_to_num(magnitude[0, :: strides[0], :: strides[1], :: strides[2]], posinf=0)
+    sparse = finite(magnitude[0, :: strides[0], :: strides[1], :: strides[2]])
     smooth = ndimage.uniform_filter(sparse, 3, mode="nearest")
     head = largest_part(fill_holes(smooth > _background_level(smooth))) if smooth.any() else smooth > 0
     return scale_of(head, affine @ np.diag([*strides, 1]), ADULT_HEAD)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from ._core import ADULT_HEAD, adult_voxel, b0_direction, box_blur, bright_part, scale_of, voxel_size, wrap
+from ._core import ADULT_HEAD, adult_voxel, b0_direction, box_blur, bright_part, finite, scale_of, voxel_size, wrap
 
 __all__ = ["minimum_projection", "swi"]
 
@@ -26,8 +26,8 @@ def swi(magnitude: np.ndarray, phase: np.ndarray, affine: np.ndarray) -> np.ndar
     Returns:
         The magnitude, darkened where the high-pass filtered phase is positive, as in veins.
     """
-    level = np.nan_to_num(magnitude)
-    angle = np.nan_to_num(phase)
+    level = finite(magnitude)
+    angle = finite(phase)
     voxel = adult_voxel(bright_part(level), affine, ADULT_HEAD)
     widths = tuple(2 * max(1, round(_FILTER_WIDTH / 2 / size)) + 1 for size in voxel)
 

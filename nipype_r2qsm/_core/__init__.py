@@ -10,6 +10,7 @@ from ._grid import (
     contiguous,
     deep_part,
     fill_holes,
+    finite,
     interior,
     largest_part,
     sparse_sample,

@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import __version__
 from .._catalogue import FIRST_ECHO, MAPS, Map, find_map, stages
-from .._core import each
+from .._core import each, finite
 from ..bids import folder, label, locked, stem, without
 from ..io import Figure, Grid, load, read_stored, save, write_json, write_table
 from ..options import T1W_SPACE
@@ -159,7 +159,7 @@ class _Images:
                 continue
             volume = self._on_scan_grid(self._results.maps[row.name])
             if row.is_field:
-                first_echo = np.nan_to_num(self._magnitude.values[0])
+                first_echo = finite(self._magnitude.values[0])
                 beside = row.ending.replace("fieldmap", FIRST_ECHO.ending)
                 yield _Image(f"{fmap}_{row.ending}", volume, self._sidecar(row))
                 yield _Image(f"{fmap}_{beside}", first_echo, self._sidecar(FIRST_ECHO))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core import TURN, adult_voxel, box_blur, fill_holes, interior
+from .._core import TURN, adult_voxel, box_blur, fill_holes, finite, interior
 
 # The signal rises if it gains this fraction of the first echo, and this many times the noise.
 RISE = 0.1
@@ -36,7 +36,7 @@ def ghost_level(first_echo: np.ndarray, mask: np.ndarray, affine: np.ndarray) ->
     voxel = adult_voxel(mask, affine)
     strides = np.maximum(1, np.round(_AIR_SPACING / voxel)).astype(int)
     sparse = tuple(slice(None, None, stride) for stride in strides)
-    image = np.nan_to_num(first_echo[sparse])
+    image = finite(first_echo[sparse])
     tissue = mask[sparse]
     tissue_level = np.median(image[tissue]) if tissue.any() else 0
     if not tissue_level:

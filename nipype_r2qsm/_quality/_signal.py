@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._core import bounding_box, each, fill_holes, sparse_sample, values_in
+from .._core import bounding_box, each, fill_holes, finite, sparse_sample, values_in
 from ..decay import acquired_fractions, at_noise_floor, noise_from_roughness
 from ._artefacts import RISE, ghost_level, oscillates_as_fat, rising_voxels
 from ._verdict import Setting
@@ -34,7 +34,7 @@ def signal_measures(
         return {"ghost_level": ghosts}
 
     box = bounding_box(mask)
-    boxed = np.nan_to_num(magnitude[(slice(None), *box)])
+    boxed = finite(magnitude[(slice(None), *box)])
     tissue = values_in(boxed, mask[box])
     times = np.array(echo_times)
 

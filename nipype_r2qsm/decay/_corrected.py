@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from .._core import bounding_box, box_blur, bright_level, values_in
+from .._core import bounding_box, box_blur, bright_level, finite, in_pieces, values_in
 from ._dephasing import acquired_fractions, in_steep_field, kept_fraction, shift_rate, shows_dephasing, usable_echoes
 from ._fit import Decay, fit_decay, max_rate
 from ._noise import (
@@ -61,16 +61,18 @@ def fit_corrected(
         true_noise_sd: the complex noise behind denoised echoes, which no longer show it.
     """
     decay = fit_decay(magnitudes, echo_times)
-    unknown_sd = np.full_like(decay.r2star, max_rate(echo_times))
-    first_echo = np.nan_to_num(magnitudes[0], posinf=0)
-    unit = np.float32(bright_level(first_echo[::2, ::2, ::2]) or first_echo.max() or 1)
-    tissue = _tissue(first_echo / unit, np.nan_to_num(magnitudes[1] / unit, posinf=0)) & (decay.s0 > 0)
+    unknown_sd = np.full_like(decay.r2star, max_rate(echo_times)) if with_sd else None
+    unit = np.float32(bright_level(finite(magnitudes[0, ::2, ::2, ::2])) or finite(magnitudes[0]).max() or 1)
+    tissue = _tissue(finite(magnitudes[0] / unit), finite(magnitudes[1] / unit)) & (decay.s0 > 0)
     if not tissue.any() or not (correct or with_sd):
-        return CorrectedDecay(decay, unknown_sd if with_sd else None, 0, 0)
+        return CorrectedDecay(decay, unknown_sd, 0, 0)
 
     box = bounding_box(tissue)
-    boxed = np.nan_to_num(magnitudes[(slice(None), *box)] / unit, posinf=0, neginf=0)
-    fit = _TissueFit(boxed, np.array(echo_times), tissue[box], decay.s0[tissue] / unit, decay.r2star[tissue])
+    first_two = finite(magnitudes[(slice(2), *box)] / unit)
+    measured = values_in(magnitudes, tissue) / unit
+    fit = _TissueFit(
+        first_two, measured, np.array(echo_times), tissue[box], decay.s0[tissue] / unit, decay.r2star[tissue]
+    )
     plain_rates = fit.rates.copy()
     steep_fraction = 0.0
     if correct and phases is not None:
@@ -81,7 +83,7 @@ def fit_corrected(
     floor_fraction = fit.correct_floor() if correct else 0.0
     decay.s0[tissue] = fit.s0 * unit
     decay.r2star[tissue] = fit.rates
-    if not with_sd:
+    if unknown_sd is None:
         return CorrectedDecay(decay, None, steep_fraction, floor_fraction)
 
     noise = np.maximum(fit.noise, true_noise_sd / unit / np.sqrt(2))
@@ -114,14 +116,23 @@ def _mixing(rates: np.ndarray, tissue: np.ndarray, from_noise: np.ndarray) -> np
 
 
 class _TissueFit:
-    """The tissue's voxels as (echo, voxel), with how many echoes each uses, and its ``s0`` and ``rates``."""
+    """The tissue's voxels, ``measured`` as (echo, voxel), with how many echoes each uses, and its ``s0`` and ``rates``.
+
+    ``volumes`` are the first two echoes, on the grid of ``tissue``.
+    """
 
     def __init__(
-        self, volumes: np.ndarray, times: np.ndarray, tissue: np.ndarray, s0: np.ndarray, rates: np.ndarray
+        self,
+        volumes: np.ndarray,
+        measured: np.ndarray,
+        times: np.ndarray,
+        tissue: np.ndarray,
+        s0: np.ndarray,
+        rates: np.ndarray,
     ) -> None:
         self._volumes = volumes
         self._tissue = tissue
-        self._measured = values_in(volumes, tissue)
+        self._measured = measured
         self._counts = np.full(len(s0), len(times))
         self.times = times
         self.s0 = s0
@@ -172,8 +183,12 @@ class _TissueFit:
         spare_echoes = self._counts - 2
         if not spare_echoes.any():
             return np.full_like(self.s0, noise_from_roughness(self._volumes[0], self._volumes[1], self._tissue))
-        squares = np.sum((self._measured * self._used() - self.fitted()) ** 2, 0)
-        return noise_from_residuals(squares, spare_echoes, self._tissue)
+
+        def squares(start: int, stop: int) -> np.ndarray:
+            voxels = slice(start, stop)
+            return np.sum((self._measured[:, voxels] * self._used(voxels) - self.fitted(voxels)) ** 2, 0)
+
+        return noise_from_residuals(np.concatenate(in_pieces(squares, len(self.s0))), spare_echoes, self._tissue)
 
     def correct_floor(self) -> float:
         """Take from each echo what noise adds to the fitted signal, and fit again."""

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import fft
 
-from .._core import box_blur, each
+from .._core import box_blur, finite, in_pieces
 
 # In units of the edge. Up to the first shift an echo is whole, and at the second half of it is lost.
 _WHOLE = 0.65
@@ -23,6 +23,8 @@ _EMPTY_POWER = 0.05
 _CLIFF_WIDTH = 0.1
 # Scanners interpolate by no more than this factor.
 _MOST_INTERPOLATION = 4
+# A step of the phase depends on this many planes to each side.
+_OVERLAP = 2
 
 
 def acquired_fractions(magnitude: np.ndarray, phase: np.ndarray) -> np.ndarray:
@@ -33,7 +35,7 @@ def acquired_fractions(magnitude: np.ndarray, phase: np.ndarray) -> np.ndarray:
     fractions = np.ones(3)
     for axis in range(3):
         levels, angles = (np.moveaxis(part, axis, -1)[::3, ::3] for part in (magnitude, phase))
-        lines = np.nan_to_num(levels * np.exp(1j * angles), posinf=0, neginf=0)
+        lines = finite(levels * (np.cos(angles) + 1j * np.sin(angles)))
         lines /= abs(lines).max() or 1
         length = lines.shape[-1]
         power = np.square(abs(fft.fft(lines))).mean((0, 1))
@@ -55,6 +57,19 @@ def shift_rate(magnitudes: np.ndarray, phases: np.ndarray, times: np.ndarray, ac
 
     That edge is the measured one, at the fraction ``acquired`` of each axis.
     """
+    rates = np.empty(phases.shape[1:], np.float32)
+
+    def slab(start: int, stop: int) -> None:
+        first = max(0, start - _OVERLAP)
+        with_overlap = np.s_[:2, first : stop + _OVERLAP]
+        steps = _steepest_steps(magnitudes[with_overlap], phases[with_overlap], acquired)
+        rates[start:stop] = steps[start - first : stop - first] / np.float32(np.pi * (times[1] - times[0]))
+
+    in_pieces(slab, len(rates), 8)
+    return rates
+
+
+def _steepest_steps(magnitudes: np.ndarray, phases: np.ndarray, acquired: np.ndarray) -> np.ndarray:
     gained = phases[1] - phases[0]
     unknown = ~np.isfinite(gained)
     gained[unknown] = 0
@@ -74,7 +89,7 @@ def shift_rate(magnitudes: np.ndarray, phases: np.ndarray, times: np.ndarray, ac
         np.moveaxis(backward, axis, 0)[0] = 0
         return np.maximum(forward, backward)
 
-    return np.max(each(steepness, range(3)), 0) / np.float32(np.pi * (times[1] - times[0]))
+    return np.max([steepness(axis) for axis in range(3)], 0)
 
 
 def usable_echoes(rate: np.ndarray, times: np.ndarray) -> np.ndarray:

@@ -8,13 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import InputError
-from .._core import in_pieces, inlined, kernel
+from .._core import finite, in_pieces, inlined, kernel
 
 # Past this many e-folds at the first echo nothing is left to measure, and the fit's S0 would explode.
 _MAX_FIRST_DECAY = 4.0
 _MAX_RATE = 2000.0
-# A fit stops when its step changes the decay over all echoes by less than this.
+# A fit stops when its step changes the decay over all echoes by less than this; or lowers the squared residual by less
+# than this fraction, and so is a small part of the rate's uncertainty.
 _CONVERGED = 1e-4
+_IN_CACHE = 2**15
 _MAX_STEPS = 12
 # T2* is 1 / R2*, which has no bound where noise takes R2* to 0.
 MAX_T2STAR = 1.0
@@ -82,14 +84,21 @@ def fit_quality(magnitudes: np.ndarray, echo_times: Sequence[float] | np.ndarray
         For each voxel, the residual's norm over the magnitudes' norm. 0 is a perfect fit.
     """
     unit = np.float32(1 / (float(decay.s0.max()) or 1.0))
-    error = np.zeros_like(decay.s0)
-    energy = np.zeros_like(decay.s0)
-    for magnitude, time in zip(magnitudes, echo_times, strict=True):
-        measured = np.nan_to_num(magnitude * unit, posinf=0, neginf=0)
-        fitted = decay.s0 * unit * np.exp(np.float32(-time) * decay.r2star)
-        error += (measured - fitted) ** 2
-        energy += measured**2
-    return np.sqrt(np.divide(error, energy, out=np.zeros_like(error), where=energy > 0))
+    flat = magnitudes.reshape(len(magnitudes), -1)
+    s0 = decay.s0.ravel()
+    rates = decay.r2star.ravel()
+    times = np.array(echo_times, np.float32)
+    quality = np.zeros_like(s0)
+
+    def piece(start: int, stop: int) -> None:
+        measured = finite(flat[:, start:stop] * unit)
+        fitted = s0[start:stop] * unit * np.exp(np.outer(-times, rates[start:stop]))
+        error = np.sum((measured - fitted) ** 2, 0)
+        energy = np.sum(measured**2, 0)
+        np.divide(error, energy, out=quality[start:stop], where=energy > 0)
+
+    in_pieces(piece, len(s0), 1 + len(s0) // _IN_CACHE)
+    return np.sqrt(quality).reshape(decay.s0.shape)
 
 
 @inlined
@@ -114,8 +123,8 @@ def _log_linear(signal: np.ndarray, times: np.ndarray) -> float:
 
 
 @inlined
-def _gauss_newton(signal: np.ndarray, times: np.ndarray, rate: float) -> tuple[float, float, float]:
-    """Return the best S0 at this rate, and the squared residual's downhill slope and curvature in the rate.
+def _gauss_newton(signal: np.ndarray, times: np.ndarray, rate: float) -> tuple[float, float, float, float]:
+    """Return the best S0 at this rate, the squared residual's downhill slope and curvature, and the fit's energy.
 
     In the sums, b is ``exp(−t · rate)`` and m is the measured signal.
     """
@@ -130,7 +139,7 @@ def _gauss_newton(signal: np.ndarray, times: np.ndarray, rate: float) -> tuple[f
         sum_tbm += t * b * signal[echo]
 
     s0 = sum_bm / sum_bb
-    return s0, s0 * sum_tbb - sum_tbm, s0 * (sum_ttbb - sum_tbb * sum_tbb / sum_bb)
+    return s0, s0 * sum_tbb - sum_tbm, s0 * (sum_ttbb - sum_tbb * sum_tbb / sum_bb), s0 * sum_bm
 
 
 @kernel
@@ -141,16 +150,16 @@ def _fit(
     signal = np.empty(times.size)
     span = times.max() - times.min()
     for voxel in range(start, stop):
-        summed = 0.0
+        energy = 0.0
         for echo in range(times.size):
             signal[echo] = magnitudes[echo, voxel]
-            summed += abs(signal[echo])
-        if not 0 < summed < np.inf:
+            energy += signal[echo] ** 2
+        if not 0 < energy < np.inf:
             continue
 
         rate = min(max(_log_linear(signal, times), 0.0), limit)
         for _ in range(_MAX_STEPS):
-            amplitude, slope, curvature = _gauss_newton(signal, times, rate)
+            amplitude, slope, curvature, explained = _gauss_newton(signal, times, rate)
             s0[voxel] = max(amplitude, 0.0)
             rates[voxel] = rate
             if not curvature > 0:
@@ -159,6 +168,6 @@ def _fit(
             longest_step = 0.5 * rate + 1 / span
             step = min(max(slope / curvature, -longest_step), longest_step)
             step = min(max(rate + step, 0.0), limit) - rate
-            if abs(step) * span < _CONVERGED:
+            if abs(step) * span < _CONVERGED or amplitude * slope * step < _CONVERGED * (energy - explained):
                 break
             rate += step

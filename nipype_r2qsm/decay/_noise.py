@@ -10,6 +10,8 @@ from .._core import box_blur, interior
 # The noise is averaged over a box of this many voxels a side, without squares of over this many times the median.
 _WIDTH = 7
 _OUTLIER = 20
+# A median of this many voxels is good to half a percent.
+_SAMPLE = 60_000
 #: Above this many noise SDs, the floor adds about a thousandth to a magnitude.
 CLEAR_OF_FLOOR = 20.0
 #: The mean magnitude of noise is 1.25 SDs. A voxel's neighbours hold a signal if their mean is above this many.
@@ -40,12 +42,19 @@ def noise_from_residuals(squares: np.ndarray, spare_echoes: np.ndarray, tissue: 
 
 def noise_from_roughness(first: np.ndarray, second: np.ndarray, tissue: np.ndarray) -> float:
     """Return the noise SD of two echoes, which fit any decay. Their anatomy is nearly the same, and cancels."""
-    ratio = np.median(second[tissue] / first[tissue])
-    difference = (second - ratio * first) / np.hypot(1, ratio)
-    inner = interior(tissue) if interior(tissue).any() else tissue
-    neighbours = 2 * sum(length > 1 for length in tissue.shape)
-    gain = np.sqrt(neighbours**2 + neighbours) or 1
-    return float(1.4826 * np.median(abs(ndimage.laplace(difference)[inner])) / gain)
+    inner = interior(tissue)
+    voxels = np.flatnonzero(inner if inner.any() else tissue)
+    centres = np.array(np.unravel_index(voxels[:: 1 + len(voxels) // _SAMPLE], tissue.shape))
+    ratio = np.median(second[tuple(centres)] / first[tuple(centres)])
+
+    def difference(step: np.ndarray) -> np.ndarray:
+        places = tuple(np.clip(centres.T + step, 0, np.array(tissue.shape) - 1).T)
+        return (second[places] - ratio * first[places]) / np.hypot(1, ratio)
+
+    steps = [sign * step for step in np.eye(3, dtype=int)[np.array(tissue.shape) > 1] for sign in (-1, 1)]
+    laplacian = sum(map(difference, steps)) - len(steps) * difference(np.zeros(3, int))
+    gain = np.sqrt(len(steps) ** 2 + len(steps)) or 1
+    return float(1.4826 * np.median(abs(laplacian)) / gain)
 
 
 def at_noise_floor(magnitude: np.ndarray, noise: float) -> np.ndarray:

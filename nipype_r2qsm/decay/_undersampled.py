@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._core import bounding_box, interior
+from .._core import bounding_box, finite, interior
 from ._dephasing import shift_rate
 from ._fit import Decay
 
@@ -40,7 +40,7 @@ def without_steep_excess(
     """
     box = bounding_box(mask)
     times = np.array(echo_times)
-    levels, angles = (np.nan_to_num(part[(slice(2), *box)], posinf=0) for part in (magnitudes, phases))
+    levels, angles = (finite(part[(slice(2), *box)]) for part in (magnitudes, phases))
     levels = levels / (levels.max() or 1) * mask[box]
     shifts = shift_rate(levels, angles, times, np.ones(3)) * np.float32(times[-1])
 

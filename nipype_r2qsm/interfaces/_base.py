@@ -24,7 +24,7 @@ from nipype.interfaces.base import (
 
 from .. import InputError, __version__
 from .._catalogue import Map, method_of_interface
-from .._core import threads
+from .._core import finite, threads
 from .._quality import Setting
 from ..io import Grid, Notes, Overlay, Record, load, plain, save_working
 
@@ -261,4 +261,4 @@ class Stage(SimpleInterface):
 def root_sum_of_squares(magnitude: np.ndarray) -> np.ndarray:
     peak = np.float32(np.nanmax(magnitude[0]) or 1)
     squares = sum((echo / peak) ** 2 for echo in magnitude)  # scaled, or they could overflow
-    return np.nan_to_num(np.sqrt(squares) * peak)
+    return finite(np.sqrt(squares) * peak)

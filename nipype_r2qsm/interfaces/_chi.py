@@ -10,6 +10,7 @@ import numpy as np
 from nipype.interfaces.base import traits
 
 from .. import InputError, qsm
+from .._core import finite
 from .._quality import Setting, chi_measures
 from ..io import Overlay
 from ..options import REFERENCES
@@ -151,7 +152,7 @@ class Reference(Stage):
             mask &= self._mask("tissue_mask")
         if not np.isfinite(chi[mask]).all():
             raise InputError("holds NaN or infinity inside its mask; check the inversion", file=self.inputs.chi)
-        chi = np.nan_to_num(chi, posinf=0, neginf=0)
+        chi = finite(chi)
         region = self._region(mask, r2star)
 
         referenced = qsm.reference(chi, mask, region.voxels)

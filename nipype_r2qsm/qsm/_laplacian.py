@@ -13,7 +13,7 @@ import numpy as np
 from scipy import fft
 from scipy.sparse.linalg import LinearOperator, cg
 
-from .._core import thread_count, voxel_size, wrap
+from .._core import finite, thread_count, voxel_size, wrap
 
 # The weighted solution only has to come within π of the phase, which a few preconditioned steps achieve.
 _WEIGHTED_ITERATIONS = 20
@@ -59,7 +59,7 @@ def unwrap_laplacian(phase: np.ndarray, affine: np.ndarray) -> np.ndarray:
         The unwrapped phase, (x, y, z) in rad, with a mean of 0.
     """
     poisson = Poisson(phase.shape, affine)
-    steps = wrapped_steps(np.nan_to_num(phase).astype(np.float32))
+    steps = wrapped_steps(finite(phase).astype(np.float32))
     return poisson.solve(poisson.divergence(steps))
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import optimize
 
 from .. import InputError
 from ._kspace import CALIBRATION_SIZE, centred, radius
@@ -97,6 +96,8 @@ def _density(block: np.ndarray, free: np.ndarray, count: int) -> np.ndarray:
     if wanted >= len(free):
         density[places] = 1
     elif wanted:
+        from scipy import optimize  # only here, since it is slow to load
+
         gain = optimize.brentq(lambda gain: np.minimum(gain * falling, 1).sum() - wanted, 0, 1 / falling.min())
         density[places] = np.minimum(gain * falling, 1)
     return density

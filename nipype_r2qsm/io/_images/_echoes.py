@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ... import InputError
-from ..._core import each, sparse_sample, wrap
+from ..._core import each, finite, sparse_sample, wrap
 from ..._quality import rising_signal_warnings
 from .._acquisition import Acquisition, Notes
 from .._protocol import is_from_ge
@@ -99,7 +99,9 @@ def read_polar(parts: Mapping[str, Part], phase_range: tuple[float, float] | Non
     except NotPhase as error:
         return Polar(magnitude, None, f"{_last_file(parts)}: {error}")
     notes.decisions += decisions
-    turned = [file.grid.to_working(angle) for file, angle in zip(stored["phase"], radians, strict=True)]
+    grids = [file.grid for file in stored.pop("phase")]
+    del phases  # the stored values make room
+    turned = [grid.to_working(angle) for grid, angle in zip(grids, radians, strict=True)]
     return Polar(magnitude, _in_order(parts["phase"], turned))
 
 
@@ -109,9 +111,9 @@ def _own_volumes(stored: Stored, volumes: tuple[int, ...]) -> Stored:
 
 def _in_order(part: Part, volumes_by_file: list[np.ndarray]) -> np.ndarray:
     times = [time for timed in part for time in timed.echo_times]
-    volumes = np.concatenate(volumes_by_file)
+    volumes = [volume for own in volumes_by_file for volume in own]
     by_coil = np.arange(len(volumes)).reshape(-1, len(times))
-    return volumes[by_coil[:, np.argsort(times)].ravel()]
+    return np.stack([volumes[index] for index in by_coil[:, np.argsort(times)].ravel()])
 
 
 def _last_file(parts: Mapping[str, Part]) -> str:
@@ -130,7 +132,7 @@ def _checked(magnitude: np.ndarray, parts: Mapping[str, Part]) -> np.ndarray:
             "has negative values, so it is no magnitude; name its part (part-phase, part-real)", file=source.path
         )
 
-    every_fourth_slice = np.nan_to_num(np.moveaxis(magnitude[-1, ::4], 0, 2), posinf=0)
+    every_fourth_slice = finite(np.moveaxis(magnitude[-1, ::4], 0, 2))
     if looks_like_phase(every_fourth_slice):
         raise InputError("wraps as phase does, so it is no magnitude; name its part (part-phase)", file=source.path)
     return magnitude
@@ -140,7 +142,8 @@ def _mend_phase(magnitude: np.ndarray, phase: np.ndarray, notes: Notes) -> None:
     """Mark the voxels that have no phase, and undo GE's alternation, in place."""
     magnitude[:, ~np.isfinite(phase).all(0)] = np.nan
     masked = scanner_masked(phase)
-    phase[~np.isfinite(phase) | masked] = np.nan
+    for echo in phase:
+        echo[~np.isfinite(echo) | masked] = np.nan
     if masked.any():
         notes.decisions.append("The phase is a constant where the scanner masked it; those voxels give no field.")
     undo_alternation(magnitude, phase, notes)
@@ -163,5 +166,10 @@ def to_our_sign(phase: np.ndarray, images: Images, flip_phase: bool, notes: Note
     if flip_phase:
         notes.decisions.append("The phase's sign was flipped by --flip-phase.")
 
-    for volume in phase:
-        volume[:] = wrap(-volume if vendor_flips != flip_phase else volume)
+    sign = np.float32(-1 if vendor_flips != flip_phase else 1)
+
+    def turn(volume: np.ndarray) -> None:
+        for plane in volume:
+            plane[:] = wrap(sign * plane)
+
+    each(turn, phase)

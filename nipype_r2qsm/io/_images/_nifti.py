@@ -16,7 +16,7 @@ from typing import Any
 
 import nibabel as nib
 import numpy as np
-from isal import isal_zlib
+from isal import igzip, isal_zlib
 
 from ... import InputError
 from ..._core import contiguous, voxel_size
@@ -29,6 +29,7 @@ _MILLIMETRES = {"meter": 1000.0, "micron": 0.001}
 _MAX_DEFLATE = 1100
 # A look at what a file holds reads at most this many voxels of a volume.
 _SAMPLE_VOXELS = 2**22
+_PIECE_BYTES = 2**20
 
 
 @dataclass(frozen=True)
@@ -119,15 +120,23 @@ def read_stored(path: Path) -> Stored:
     proxy = image.dataobj
     with reading(path, "NIfTI"):
         if path.suffix.lower() == ".gz":
-            with gzip.open(path) as stream:
-                content = stream.read(_length(image))
-                stream.read(1)  # the checksum is only tested at the end of the stream
-            values = np.ndarray(proxy.shape, proxy.dtype, content, proxy.offset, order="F")
+            values = np.ndarray(proxy.shape, proxy.dtype, _unpacked(path, _length(image)), proxy.offset, order="F")
         else:
             values = np.asarray(proxy.get_unscaled())
 
     volumes = np.moveaxis(values.reshape((*grid.shape, -1), order="F"), 3, 0)
     return Stored(volumes, float(proxy.slope), float(proxy.inter), grid)
+
+
+def _unpacked(path: Path, length: int) -> np.ndarray:
+    content = np.empty(length, np.uint8)
+    with igzip.open(path) as stream:
+        for start in range(0, length, _PIECE_BYTES):
+            piece = content[start : start + _PIECE_BYTES]
+            if stream.readinto(piece) < len(piece):
+                raise EOFError("it ends too soon")
+        stream.read(1)  # the checksum is only tested at the end of the stream
+    return content
 
 
 def load(path: Path | str, like: Grid | None = None) -> tuple[np.ndarray, Grid]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._core import ADULT_HEAD, adult_voxel, box_blur, bright_part, wrap
+from ..._core import ADULT_HEAD, adult_voxel, box_blur, bright_part, finite, wrap
 from .._acquisition import Notes
 from ._phase_scale import NotPhase, fill_value
 
@@ -51,7 +51,7 @@ def scanner_masked(phase: np.ndarray) -> np.ndarray:
 
 def undo_alternation(magnitude: np.ndarray, phase: np.ndarray, notes: Notes) -> None:
     """Remove π from every other slice, in place, if neighbouring slices are in opposition (as GE stores them)."""
-    level = np.nan_to_num(magnitude[0], posinf=0)
+    level = finite(magnitude[0])
     level /= level.max() or 1
     for axis in range(3):
         # Every slice, and every third voxel within it.
@@ -80,7 +80,7 @@ def check_not_interpolated(magnitude: np.ndarray, phase: np.ndarray, notes: Note
     """Warn if the phase, (echo, ...), is rougher where it wraps than elsewhere. Wraps are not in the signal itself."""
     for echo in {len(phase) // 2, len(phase) - 1}:
         # Only bright tissue, since noise alone makes faint tissue rough.
-        level = np.nan_to_num(magnitude[echo], posinf=0)
+        level = finite(magnitude[echo])
         tissue = bright_part(level, _BRIGHT)
         at_wraps, elsewhere = _kinks(phase[echo], tissue)
         if min(at_wraps.size, elsewhere.size) < _LEAST_WRAPS:
@@ -119,7 +119,7 @@ def _kinks(phase: np.ndarray, tissue: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 def slow_fraction(magnitude: np.ndarray, phase: np.ndarray, affine: np.ndarray) -> float:
     """Return how much of the phase, (echo, ...), is slow variation: the most that any echo shows."""
-    voxel = adult_voxel(bright_part(np.nan_to_num(magnitude, posinf=0)), affine, ADULT_HEAD)
+    voxel = adult_voxel(bright_part(finite(magnitude)), affine, ADULT_HEAD)
     first_middle_last = {0, len(phase) // 2, len(phase) - 1}
     fractions = [_slow_fraction(magnitude, phase[echo], voxel) for echo in first_middle_last]
     return max((fraction for fraction in fractions if fraction is not None), default=1.0)
@@ -128,7 +128,7 @@ def slow_fraction(magnitude: np.ndarray, phase: np.ndarray, affine: np.ndarray) 
 def _slow_fraction(magnitude: np.ndarray, phase: np.ndarray, voxel: np.ndarray) -> float | None:
     strides = [max(1, round(_SPACING / size)) for size in voxel]
     sparse = tuple(slice(None, None, stride) for stride in strides)
-    level = np.nan_to_num(magnitude[sparse], posinf=0)
+    level = finite(magnitude[sparse])
     angle = phase[sparse]
     tissue = bright_part(level) & np.isfinite(angle)
 

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core import TURN
+from ..._core import TURN, each
 
 # Two ranges are the same within this fraction of 2π.
 _SLACK = 0.01
@@ -122,7 +122,7 @@ def to_radians(
 
     A range counts as 2π only if the phase wraps across it, in this echo or another, so nothing else is stretched.
     """
-    described = [_describe(file) for file in files]
+    described = each(_describe, files)
     own_periods = [
         _Period(_Range(*given), after_scaling=True) if given else _period_from_wraps(file, seen, units)
         for file, seen in zip(files, described, strict=True)
@@ -151,22 +151,23 @@ def fill_value(values: np.ndarray) -> float | None:
 
 def _describe(file: StoredPhase) -> _Description:
     values = file.values
-    measured = np.where(np.isfinite(values) & (values != fill_value(values)), values, np.float32(np.nan))
-    stored = _Range(float(np.fmin.reduce(measured, None)), float(np.fmax.reduce(measured, None)))
+    fill = np.float32(np.nan if (found := fill_value(values)) is None else found)
+
+    def measured(part: np.ndarray) -> np.ndarray:
+        return np.where(np.isfinite(part) & (part != fill), part, np.float32(np.nan))
+
+    ends = [(np.fmin.reduce(plane, None), np.fmax.reduce(plane, None)) for plane in map(measured, values.T)]
+    stored = _Range(float(np.fmin.reduce(ends, None)), float(np.fmax.reduce(ends, None)))
     if not stored.width > 0:
         raise NotPhase("the phase image is constant")
     scaled_ends = [file.slope * end + file.intercept for end in (stored.low, stored.high)]
 
-    long_steps_by_axis = []
-    for axis in (1, 2, 3):
-        steps = abs(np.diff(measured, axis=axis))
-        long_steps_by_axis.append(steps[steps > _WRAP_STEP * stored.width / _MAX_OVERSHOOT])
-    long_steps = np.concatenate(long_steps_by_axis)
+    long_steps = _steps_over(map(measured, values.T), _WRAP_STEP * stored.width / _MAX_OVERSHOOT)
 
     def wraps_across(width: float) -> bool:
         return bool((long_steps > _WRAP_STEP * width).sum() >= max(_LEAST_WRAPS, _LEAST_WRAP_FRACTION * values.size))
 
-    sample = measured.ravel("K")[::17]
+    sample = measured(values.ravel("K")[::17])
     sample = sample[np.isfinite(sample)]
     fractions, _ = np.modf(sample)
     return _Description(
@@ -238,9 +239,23 @@ def _period_without_wraps(seen: _Description, proven_periods: list[_Period], uni
     )
 
 
+def _steps_over(slices: Iterable[np.ndarray], limit: float) -> np.ndarray:
+    """Return the sizes of the longer steps between neighbours, in and between slices of (y, x, volume)."""
+    found = []
+    last = np.array(np.nan, np.float32)
+    for plane in slices:
+        for steps in (np.diff(plane, axis=0), np.diff(plane, axis=1), plane - last):
+            sizes = abs(steps)
+            found.append(sizes[sizes > limit])
+        last = plane
+    return np.concatenate(found)
+
+
 def _rescale(file: StoredPhase, period: _Period) -> np.ndarray:
     slope = file.slope if period.after_scaling else np.sign(file.slope)
     intercept = file.intercept if period.after_scaling else 0.0
     zero = 0.0 if period.span in _ANGLES_FROM_0 else period.span.middle
     gain = TURN / period.span.width
-    return file.values * np.float32(slope * gain) + np.float32((intercept - zero) * gain)
+    radians = file.values * np.float32(slope * gain)
+    radians += np.float32((intercept - zero) * gain)
+    return radians
