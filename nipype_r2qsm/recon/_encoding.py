@@ -10,7 +10,7 @@ import copy
 import math
 import mmap
 from collections.abc import Sequence
-from enum import Enum, auto
+from enum import Flag, auto
 from functools import partial
 from typing import NamedTuple
 
@@ -31,13 +31,13 @@ _SAMPLED_SLICES = 4
 _MAP_UNIT = 32000
 
 
-class Pass(Enum):
+class Pass(Flag):
     """What a pass through the operator takes."""
 
-    ALL_COILS = auto()
+    ALL_COILS = 0
     #: Only the eight strongest mixtures of the coils, where those can stand in for all.
     LEADING_COILS = auto()
-    #: All coils, with less weight where the samples are dense, which narrows the operator's spectrum.
+    #: Less weight where the samples are dense, which narrows the operator's spectrum.
     DENSITY_WEIGHTED = auto()
 
 
@@ -257,9 +257,9 @@ class Encoding:
         """
         echoes = len(self._echoes)
         factors = np.array([keep, step, data, carry], np.float32)
-        groups = 1 if coils is Pass.LEADING_COILS and self.has_leading_group else self.groups
+        groups = 1 if Pass.LEADING_COILS in coils and self.has_leading_group else self.groups
         patterns = [echo.pattern for echo in self._echoes]
-        if coils is Pass.DENSITY_WEIGHTED:
+        if Pass.DENSITY_WEIGHTED in coils:
             patterns = [echo.pattern._replace(weights=echo.density_weights) for echo in self._echoes]
         coil_fraction = 1.0 if groups == self.groups else LANES / self.coils
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ... import InputError
-from ..._core import TURN, scale_of_sides, voxel_size
+from ..._core import TURN, scale_of_sides, side_by_side, voxel_size
 from .._coils import compress_coils
 from .._kspace import KSpace
 from ._field import steadied
@@ -28,9 +29,10 @@ class _Round(NamedTuple):
 
 _FIRST_LOOK = _Round(12, 8, 12)
 _COARSE = _Round(12, 8, 20)
-_FINER = _Round(8, 5.5, 20)
-# These follow while the poses still change. In a scan taken row by row, only they see the first and the last shots.
-_FURTHER_POSE_ROUNDS = (_Round(12, 4, 28), _Round(12, 4, 28), _Round(12, 2.8, 20))
+# These follow while the poses still change.
+_POSE_ROUNDS = (_Round(8, 5.5, 20), _Round(12, 4, 20))
+# In a scan taken row by row, only fine rounds see the first and the last shots.
+_ROW_BY_ROW_POSE_ROUNDS = (_Round(8, 5.5, 20), _Round(12, 4, 28), _Round(12, 4, 28), _Round(12, 2.8, 20))
 _ROW_BY_ROW_FIELD_ROUNDS = (_Round(12, 4, 20), _Round(12, 0, 16))
 # A scan counts as taken row by row if it stays away from the centre of k-space for this fraction of its time.
 _LONG_ABSENCE = 0.1
@@ -48,7 +50,7 @@ _HELD_OUT = 0.1
 _CLEAR_GAIN = 0.02
 _CLEAR_T = 3
 # Beside a head that moves, a field gains this much by standing in for what the poses have not yet found.
-_GAIN_OF_A_BREATH = 0.12
+_BREATH_GAIN = 0.12
 _ADULT_FIELD_OF_VIEW = 220.0
 _LEAST_SIDE = 24
 _COILS = 8
@@ -113,9 +115,7 @@ class _Search:
         if fitted.motion.poses.any() and self._phase_sd(fitted) > _LARGE_PHASE:
             fitted = self._fit(fitted.motion.in_one_pose(), _FIRST_LOOK, [FREQUENCY, POSE])
         if fitted.motion.poses.any():
-            fitted = self._fit(fitted.motion, _COARSE, [FREQUENCY, POSE])
-        if fitted.motion.poses.any():
-            fitted = self._finish_poses(fitted.motion, is_row_by_row)
+            fitted = self._refine_poses(fitted.motion, is_row_by_row)
 
         motion = fitted.motion
         if self._phase_sd(fitted) < _LEAST_PHASE:
@@ -124,21 +124,25 @@ class _Search:
             motion = self._fit(motion, step, [FREQUENCY, SLOPE]).motion
         return self._judged(motion)
 
-    def _finish_poses(self, motion: Motion, is_row_by_row: bool) -> _Fitted:
+    def _refine_poses(self, motion: Motion, is_row_by_row: bool) -> _Fitted:
         """A field can stand in for part of a movement, and then holds the poses back. So it must earn its place."""
-        with_field = self._fit(motion, _FINER, [FREQUENCY, POSE])
-        without = self._fit(motion.in_steady_field(), _FINER, [POSE])
-        needs_field = self._is_clearly_better(with_field, without, _GAIN_OF_A_BREATH)
+
+        def in_steady_field() -> _Fitted:
+            return self._fit(self._fit(self._still, _FIRST_LOOK, [POSE]).motion, _COARSE, [POSE])
+
+        with_field, without = side_by_side(partial(self._fit, motion, _COARSE, [FREQUENCY, POSE]), in_steady_field)
+        needs_field = not with_field.motion.poses.any() or self._is_clearly_better(with_field, without, _BREATH_GAIN)
         fitted = with_field if needs_field else without
 
-        for step in (*_FURTHER_POSE_ROUNDS, None):
-            change = replace(motion, poses=fitted.motion.poses - motion.poses).displacements.mean()
+        for step in _ROW_BY_ROW_POSE_ROUNDS if is_row_by_row else _POSE_ROUNDS:
             motion = fitted.motion
-            if not motion.poses.any() or (change < _SETTLED_MM and not is_row_by_row):
+            if not motion.poses.any():
                 return fitted
-            if step:
-                fitted = self._fit(motion, step, [FREQUENCY, POSE] if needs_field else [POSE])
-        return fitted._replace(motion=replace(motion, doubtful_mm=motion.displacements.max()))
+            fitted = self._fit(motion, step, [FREQUENCY, POSE] if needs_field else [POSE])
+            change = replace(motion, poses=fitted.motion.poses - motion.poses).displacements.mean()
+            if change < _SETTLED_MM and not is_row_by_row:
+                return fitted
+        return fitted._replace(motion=replace(fitted.motion, doubtful_mm=fitted.motion.displacements.max()))
 
     def _judged(self, motion: Motion) -> Motion:
         """Drop the field, and then the poses, unless the held-out shots need them."""

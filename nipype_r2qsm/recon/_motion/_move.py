@@ -8,7 +8,7 @@ from functools import cache, partial
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..._core import aligned_zeros, each, inlined, kernel
+from ..._core import aligned_zeros, in_pieces, inlined, kernel
 from .._operators import WIDTH, load, spread, store
 
 # A sinc under a Kaiser window, which reaches this many voxels each way. It passes 70% of the band within 1%.
@@ -16,6 +16,7 @@ _REACH = 5
 _KAISER_BETA = 4.5
 # Its weights are tabulated at this many steps to a voxel.
 _STEPS = 256
+_PIECES = 4
 
 
 def pose_matrix(pose: np.ndarray) -> np.ndarray:
@@ -49,10 +50,13 @@ class Resampler:
         """Fill ``out``, and return it. ``spare`` is overwritten, and may be ``planes``."""
         source, result, between = (array.reshape(-1, *array.shape[-3:]) for array in (planes, out, spare))
         (along_x, along_y, along_z) = self._passes
-        slices = range(source.shape[1])
-        each(partial(_across_rows, source, result, 0, *along_x), slices)
-        each(partial(_across_rows, result, between, 1, *along_y), slices)
-        each(partial(_along_rows, between, result, *along_z), slices)
+
+        def within_slices(start: int, stop: int) -> None:
+            _across_rows(result, between, 1, *along_y, start, stop)
+            _along_rows(between, result, *along_z, start, stop)
+
+        in_pieces(partial(_across_rows, source, result, 0, *along_x), source.shape[1], _PIECES)
+        in_pieces(within_slices, source.shape[1], _PIECES)
         return out
 
 
@@ -87,13 +91,16 @@ def _first_tap(shift: np.ndarray, table: np.ndarray, x: int, y: int, z: int) -> 
 
 
 @kernel
-def _across_rows(source: np.ndarray, out: np.ndarray, axis: int, shift: np.ndarray, table: np.ndarray, x: int) -> None:
-    """Fill one slice of (volume, x, y, z), shifted along x or y."""
+def _across_rows(
+    source: np.ndarray, out: np.ndarray, axis: int, shift: np.ndarray, table: np.ndarray, first_x: int, stop_x: int
+) -> None:
+    """Fill some slices of (volume, x, y, z), shifted along x or y."""
     volumes, nx, ny, nz = source.shape
     length = ny if axis else nx
     stride = nz if axis else ny * nz
     for first_volume in range(0, volumes, 2):
-        for y in range(ny):
+        for row in range(first_x * ny, stop_x * ny):
+            x, y = divmod(row, ny)
             own = y if axis else x
             for start in range(0, nz, WIDTH):
                 z = min(start, nz - WIDTH)
@@ -113,12 +120,15 @@ def _across_rows(source: np.ndarray, out: np.ndarray, axis: int, shift: np.ndarr
 
 
 @kernel
-def _along_rows(source: np.ndarray, out: np.ndarray, shift: np.ndarray, table: np.ndarray, x: int) -> None:
-    """Fill one slice of (volume, x, y, z), shifted along z."""
+def _along_rows(
+    source: np.ndarray, out: np.ndarray, shift: np.ndarray, table: np.ndarray, first_x: int, stop_x: int
+) -> None:
+    """Fill some slices of (volume, x, y, z), shifted along z."""
     volumes, nx, ny, nz = source.shape
     taps = table.shape[1]
     repeated = np.empty((volumes, 2 * nz + taps + WIDTH), np.float32)
-    for y in range(ny):
+    for line in range(first_x * ny, stop_x * ny):
+        x, y = divmod(line, ny)
         for volume in range(volumes):
             row = ((volume * nx + x) * ny + y) * nz
             for lap in range(0, nz + taps + WIDTH, nz):
