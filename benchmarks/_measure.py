@@ -16,8 +16,9 @@ import numpy as np
 import psutil
 from scipy import ndimage
 
-from nipype_r2qsm.io import save, write_json
+from nipype_r2qsm.io import save, write_ismrmrd, write_json
 from nipype_r2qsm.metrics import nae, nrmse
+from nipype_r2qsm.recon import KSpace
 
 R2QSM = Path(sys.executable).with_name("r2qsm")
 TOOLS = Path(sys.executable).with_name("r2qsm-tools")
@@ -94,11 +95,17 @@ def write_images(
     return dataset
 
 
-def warm_up(folder: Path, methods: Iterable[str] = ("amp-pe", "joint", "l1")) -> None:
+def write_kspace(dataset: Path, kspace: KSpace) -> Path:
+    write_json(dataset / "dataset_description.json", {"Name": "A simulated head", "BIDSVersion": "1.10.0"})
+    write_ismrmrd(dataset / "sourcedata/sub-01/anat/sub-01_MEGRE.h5", kspace)
+    return dataset
+
+
+def warm_up(folder: Path, methods: Iterable[str] = ("amp-pe", "joint", "l1"), **settings: Any) -> None:
     """Compile the kernels, which happens once after installation."""
     scan = simulate(folder / "warm", "--shape", 24, 64, 48, "--rate", 0.3, "--coils", 16)
     for method in methods:
-        measure([R2QSM, scan, folder / "warm-out", "--recon", method])
+        measure([R2QSM, scan, folder / "warm-out", "--recon", method], **settings)
 
 
 def _image(root: Path, ending: str) -> Any:
@@ -138,6 +145,15 @@ def score(dataset: Path, r2star: np.ndarray | None = None, chi: np.ndarray | Non
 
 def score_output(dataset: Path, output: Path) -> Row:
     return score(dataset, read(output, "R2starmap"), read(output, "Chimap"))
+
+
+def print_stages(runs: dict[str, Run]) -> None:
+    rows: dict[str, Row] = {}
+    for label, run in runs.items():
+        stages = run.stages | {"start-up and the rest": run.seconds - sum(run.stages.values())}
+        for stage, seconds in stages.items():
+            rows.setdefault(stage, {"seconds": stage})[label] = seconds
+    print_table(list(rows.values()))
 
 
 def print_table(rows: Sequence[Row]) -> None:

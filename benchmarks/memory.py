@@ -1,4 +1,4 @@
-"""Each stage's real peak memory against what its node declares, and the image path's time in FFTs.
+"""Each stage's real peak memory against what its node declares.
 
 python benchmarks/memory.py [--shape 128 192 160]
 """
@@ -8,26 +8,29 @@ import contextlib
 import subprocess
 import tempfile
 import threading
-import timeit
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import psutil
-from _measure import R2QSM, STAGE_LINE, Row, measure, print_table, simulate, warm_up
-from scipy import fft
+from _measure import R2QSM, STAGE_LINE, Row, print_table, simulate, warm_up, write_kspace
 
 from nipype_r2qsm._catalogue import Method, Stage, chosen_method, method_names, stages
 from nipype_r2qsm.bids import find_scans
 from nipype_r2qsm.options import Options
+from nipype_r2qsm.recon import Geometry, KSpace, centred_fft, sampling_pattern
+from nipype_r2qsm.simulate import ECHO_TIMES, coil_maps, phantom
 from nipype_r2qsm.workflows import plan_scan
 
+# Of the head's length, in the scan that folds over.
+_FIELD_OF_VIEW = 0.76
 _IMAGE_STAGES = (
     stages.READING,
     stages.MASK,
+    stages.SIGNAL_CHECK,
     stages.DECAY_FIT,
     stages.FIELD_FIT,
-    stages.BACKGROUND,
+    chosen_method("background", "lbv"),
     stages.INVERSION,
     stages.PICTURES,
     stages.WRITING,
@@ -69,12 +72,26 @@ def compare(dataset: Path, steps: Sequence[Stage | Method], *options: str) -> li
     return rows
 
 
-def time_in_ffts(images: Path, shape: list[int]) -> None:
-    volume = np.ones(shape, np.float32)
-    fft_seconds = min(timeit.repeat(lambda: fft.rfftn(volume), number=5, repeat=5)) / 5
-    run = measure([R2QSM, images, images.with_name("timed")])
-    calls = run.seconds / fft_seconds
-    print(f"From images: {run.seconds:.1f} s, the time of {calls:.0f} rfftn calls, in {run.peak_gb:.1f} GB\n")
+def write_folded(dataset: Path, shape: Sequence[int]) -> Path:
+    """Write a head that is longer than its field of view along y, and so needs a second set of coil maps."""
+    nx, ny, nz = shape
+    head = phantom((nx, 2 * round(ny / _FIELD_OF_VIEW / 2), nz))
+    coils = coil_maps(head.mask.shape, 16)
+    overhang = (head.mask.shape[1] - ny) // 2
+    pattern = sampling_pattern((ny, nz), 0.1)
+    rng = np.random.default_rng(0)
+
+    def lines(image: np.ndarray) -> np.ndarray:
+        folded = image[:, overhang:-overhang].copy()
+        folded[:, :overhang] += image[:, -overhang:]
+        folded[:, -overhang:] += image[:, :overhang]
+        samples = centred_fft(folded, (1, 2))[:, pattern]
+        return samples + rng.normal(0, 0.02, (*samples.shape, 2)) @ [1, 1j]
+
+    samples = tuple(np.stack([lines(coil * echo) for coil in coils], 1).astype("c8") for echo in head.echoes())
+    masks = np.array([pattern for _ in samples])
+    kspace = KSpace(samples, masks, ECHO_TIMES, Geometry(head.affine, (nx, ny, nz)), frequency=127.7e6)
+    return write_kspace(dataset, kspace)
 
 
 def main() -> None:
@@ -87,12 +104,15 @@ def main() -> None:
         warm_up(folder)
         images = simulate(folder / "images", "--shape", *shape)
         kspace = simulate(folder / "kspace", "--shape", *shape, "--rate", 0.1, "--coils", 16)
-        time_in_ffts(images, shape)
 
         rows = compare(images, _IMAGE_STAGES)
-        rows += compare(kspace, [stages.RAW_READING, stages.COIL_MAPS])
         for method in method_names("recon"):
-            rows += compare(kspace, [chosen_method("recon", method)], "--recon", method)
+            before = [stages.RAW_READING, stages.COIL_MAPS] if method == "amp-pe" else []
+            rows += compare(kspace, [*before, chosen_method("recon", method)], "--recon", method, "--skip-qsm")
+        folded = write_folded(folder / "folded", shape)
+        for method in ("amp-pe", "joint"):
+            (row,) = compare(folded, [chosen_method("recon", method)], "--recon", method, "--skip-qsm")
+            rows.append(row | {"step": f"{method}, folded over"})
     print_table(rows)
 
 

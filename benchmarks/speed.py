@@ -13,9 +13,8 @@ from pathlib import Path
 
 import numpy as np
 from _bart import WEIGHT, run_bart
-from _measure import R2QSM, Row, Run, measure, print_table, warm_up
+from _measure import R2QSM, Run, measure, print_stages, print_table, warm_up, write_kspace
 
-from nipype_r2qsm.io import write_ismrmrd, write_json
 from nipype_r2qsm.recon import sampling_pattern
 from nipype_r2qsm.simulate import ECHO_TIMES, phantom, to_kspace
 
@@ -33,10 +32,7 @@ def write_scan(dataset: Path, shape: Sequence[int], coils: int) -> Path:
     crop = (..., *(slice(start, start + length) for start, length in zip(starts, shape, strict=True)))
     pattern = sampling_pattern((shape[1], shape[2]), 0.1)
     kspace = to_kspace(head.echoes()[crop], ECHO_TIMES, head.affine, pattern, coils=coils, noise=0.03)
-
-    write_json(dataset / "dataset_description.json", {"Name": "A simulated head", "BIDSVersion": "1.10.0"})
-    write_ismrmrd(dataset / "sourcedata/sub-01/anat/sub-01_MEGRE.h5", kspace)
-    return dataset
+    return write_kspace(dataset, kspace)
 
 
 def print_totals(runs: dict[str, Run]) -> None:
@@ -47,17 +43,6 @@ def print_totals(runs: dict[str, Run]) -> None:
         row = {"method": label, "seconds": run.seconds, f"times faster than {baseline}": ratio, "peak GB": run.peak_gb}
         rows.append(row)
     print_table(rows)
-
-
-def print_stages(runs: dict[str, Run]) -> None:
-    rows: dict[str, Row] = {}
-    for label, run in runs.items():
-        if label == "BART":
-            continue
-        stages = run.stages | {"start-up and Nipype": run.seconds - sum(run.stages.values())}
-        for stage, seconds in stages.items():
-            rows.setdefault(stage, {"seconds": stage})[label] = seconds
-    print_table(list(rows.values()))
 
 
 def main() -> None:
@@ -90,7 +75,7 @@ def main() -> None:
             runs[PAPER_LABEL] = measure([R2QSM, scan, output, "--recon", "joint", "--nprocs", given.cores])
 
     print_totals(runs)
-    print_stages(runs)
+    print_stages({label: run for label, run in runs.items() if label != "BART"})
 
 
 if __name__ == "__main__":

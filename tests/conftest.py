@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from nipype_r2qsm._runner import _local, _pool, quiet_nipype
+from nipype_r2qsm._runner import _local, _pool, compile_kernels, quiet_nipype
 from nipype_r2qsm.parallel import threads
 from nipype_r2qsm.simulate import phantom
 
@@ -12,6 +12,12 @@ from builders.scans import Scan, Study, read_images
 
 os.environ["DENO_NO_UPDATE_CHECK"] = "1"
 quiet_nipype()
+
+
+def pytest_configure(config):
+    """Once, before the processes that run the tests start."""
+    if not hasattr(config, "workerinput"):
+        compile_kernels(for_kspace=True, cores=2)
 
 
 def pytest_collection_modifyitems(items):

@@ -83,7 +83,7 @@ METHODS = (
         name="amp-pe",
         interface="AMPPE",
         options={"prior": "prior"},
-        memory=VoxelBytes(40, 60),
+        memory=VoxelBytes(32, 36),
         denoises=True,
         has_own_decay=True,
         keeps_residuals=True,
@@ -94,7 +94,7 @@ METHODS = (
         name="joint",
         interface="JointRecon",
         options={"smoothness": "smoothness"},
-        memory=VoxelBytes(24, 44),
+        memory=VoxelBytes(20, 28),
         denoises=True,
         sentence="The echoes were reconstructed jointly, with locally adaptive wavelet thresholds on their principal "
         "components (smoothness {Smoothness:g}).",
@@ -104,7 +104,7 @@ METHODS = (
         name="l1",
         interface="L1Recon",
         options={"kappa": "kappa", "xi": "xi"},
-        memory=VoxelBytes(24, 48),
+        memory=VoxelBytes(20, 34),
         denoises=True,
         has_own_decay=True,
         sentence="The echoes were reconstructed with an ℓ1 penalty on {Wavelet} wavelets (κ = {Kappa:.3g}, from the "
@@ -114,7 +114,7 @@ METHODS = (
         stage=stages.RECONSTRUCTION,
         name="lsq",
         interface="LSQRecon",
-        memory=VoxelBytes(24, 50),
+        memory=VoxelBytes(12, 34),
         sentence="The echoes were reconstructed by least squares ({Iterations} conjugate-gradient steps).",
     ),
     Method(stage=stages.SIGN, name="", sentence="The phase's sign was reversed."),
@@ -167,6 +167,7 @@ METHODS = (
         stage=stages.BACKGROUND,
         name="lbv",
         interface="LBV",
+        memory=VoxelBytes(48, 0, in_mask=True),
         sentence="The background field was removed by LBV (Zhou 2014).",
     ),
     Method(

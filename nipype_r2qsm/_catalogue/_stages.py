@@ -13,21 +13,21 @@ class VoxelBytes:
         once, each_echo: in bytes a voxel.
         overlay_copies: how many times it holds the user's largest mask or segmentation.
         fixed: in bytes, whatever the scan.
+        in_mask: whether it works on the box around the mask. The bytes are then those of a brain in a head's scan.
     """
 
     once: int
     each_echo: int
     overlay_copies: int = 0
     fixed: int = 0
+    in_mask: bool = False
 
     def total(self, echoes: int) -> int:
         return self.once + self.each_echo * echoes
 
 
 # For a stage that holds a few maps beside the echoes.
-_FEW_MAPS = VoxelBytes(100, 12, overlay_copies=1)
-_FIELD = VoxelBytes(90, 26)
-_DECAY = VoxelBytes(72, 30)
+_FEW_MAPS = VoxelBytes(64, 12, overlay_copies=1)
 # The fixed part is SimpleITK, a template at 1 mm, and the maps on its grid.
 _REGISTRATION = VoxelBytes(120, 8, overlay_copies=12, fixed=2**30)
 
@@ -49,20 +49,22 @@ class Stage:
     action: str = ""
 
 
-READING = Stage("reading", VoxelBytes(24, 28))
+READING = Stage("reading", VoxelBytes(16, 20))
 RAW_READING = Stage("reading")
 COIL_COMBINATION = Stage("coil combination", VoxelBytes(72, 48))
-MOTION = Stage("motion correction", VoxelBytes(24, 36))
-COIL_MAPS = Stage("coil maps")
+MOTION = Stage("motion correction", VoxelBytes(24, 22))
+COIL_MAPS = Stage("coil maps", VoxelBytes(24, 0))
 RECONSTRUCTION = Stage("reconstruction", option="recon")
 SIGN = Stage("sign", READING.memory)
-MASK = Stage("mask", VoxelBytes(48, 12, overlay_copies=1), "mask", "The tissue was masked")
-DECAY_FIT = Stage("decay fit", _DECAY)
-FIELD_FIT = Stage("field fit", _FIELD, "unwrap")
-UNWRAPPING = Stage("unwrapping", _FIELD, "unwrap")
-BACKGROUND = Stage("background removal", VoxelBytes(90, 8), "background", "The background field was removed")
-INVERSION = Stage("inversion", VoxelBytes(160, 4), "inversion", "Susceptibility was found")
-REFERENCE = Stage("reference", option="reference")
+MASK = Stage("mask", VoxelBytes(32, 9, overlay_copies=1), "mask", "The tissue was masked")
+DECAY_FIT = Stage("decay fit", VoxelBytes(36, 20))
+FIELD_FIT = Stage("field fit", VoxelBytes(52, 17, in_mask=True), "unwrap")
+UNWRAPPING = Stage("unwrapping", VoxelBytes(90, 26), "unwrap")
+BACKGROUND = Stage(
+    "background removal", VoxelBytes(90, 8, in_mask=True), "background", "The background field was removed"
+)
+INVERSION = Stage("inversion", VoxelBytes(120, 2, in_mask=True), "inversion", "Susceptibility was found")
+REFERENCE = Stage("reference", VoxelBytes(52, 0, overlay_copies=1), option="reference")
 SWI = Stage("swi")
 SEPARATION = Stage("separation")
 REGISTRATION = Stage("registration", _REGISTRATION)
@@ -71,7 +73,7 @@ TEMPLATE_SPACE = Stage("template space", _REGISTRATION)
 LABEL_REGISTRATION = Stage("label registration", _REGISTRATION)
 ALIGNMENT_CHECK = Stage("alignment check", VoxelBytes(24, 0, overlay_copies=4))
 REGIONS = Stage("regions")
-SIGNAL_CHECK = Stage("signal check", _DECAY)
+SIGNAL_CHECK = Stage("signal check", VoxelBytes(24, 19))
 PICTURES = Stage("pictures")
 WRITING = Stage("writing")
 

@@ -1,7 +1,7 @@
 """What all the numerics stand on: grids, phase wrapping, numba's set-up, threads, progress and limits."""
 
 from ._angles import TURN, wrap
-from ._compiled import bare_kernel, inlined, kernel
+from ._compiled import bare_kernel, compiled_marker, inlined, kernel
 from ._distance import distance_to
 from ._grid import (
     b0_direction,

@@ -44,7 +44,7 @@ def private_folder(compiled_ahead: str) -> str:
 
 def _copy_missing(source: Path, target: Path) -> None:
     """Each file appears whole, since other processes may be reading."""
-    for path in source.glob("*/*.nb[ic]"):
+    for path in [*source.glob("*/*.nb[ic]"), *source.glob("*/*.done")]:
         copy = target / path.relative_to(source)
         if not copy.exists():
             copy.parent.mkdir(exist_ok=True)

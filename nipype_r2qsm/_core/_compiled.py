@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -48,3 +50,13 @@ def bare_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a helper, which allocates nothing, into the kernels that call it."""
     return numba.njit(forceinline=True, **_OPTIONS, **_NO_COUNTING)(function)
+
+
+def compiled_marker(name: str) -> Path | None:
+    """Return the file beside the kernels that says that some have been compiled; or None if they cannot be kept."""
+    probe: Any = kernel(lambda: None)
+    if not probe.stats.cache_path:
+        return None
+    return (
+        Path(probe.stats.cache_path) / f"{name}-{__version__}-{sys.implementation.cache_tag}-{numba.__version__}.done"
+    )

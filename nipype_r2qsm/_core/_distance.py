@@ -34,4 +34,5 @@ def _nearest_plane(planes: np.ndarray, size: float, steps: int, out: np.ndarray,
             other = planes[there]
             way = ((there - here) * size) ** 2
             for i in range(least.size):
-                least[i] = min(least[i], other[i] + way)
+                further = other[i] + way
+                least[i] = further if further < least[i] else least[i]  # min() would not be vectorised

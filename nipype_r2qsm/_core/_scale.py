@@ -16,6 +16,8 @@ ADULT_HEAD = 180.0
 _HUMAN_RANGE = 1.5
 # An object that fills this fraction of its grid is cut from a larger one, whose size cannot be known.
 _FILLS_GRID = 0.85
+# A quantile is taken from about this many voxels.
+_SAMPLE = 500_000
 
 
 def scale_of_sides(sides: np.ndarray, adult: float) -> float:
@@ -38,7 +40,8 @@ def adult_voxel(mask: np.ndarray, affine: np.ndarray, adult: float = ADULT_BRAIN
 
 def bright_level(magnitude: np.ndarray, quantile: float = 0.98) -> float:
     """Return the level of a finite image's bright tissue, which a few voxels of fat or flow do not raise."""
-    return np.quantile(magnitude, quantile)
+    odd_stride = (magnitude.size // _SAMPLE) | 1
+    return np.quantile(magnitude.ravel()[::odd_stride], quantile)
 
 
 def bright_part(magnitude: np.ndarray, fraction: float = 0.3, quantile: float = 0.98) -> np.ndarray:

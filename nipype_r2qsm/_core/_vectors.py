@@ -64,31 +64,35 @@ def conjugate_gradients(
     iterations: int,
     tolerance: float = 1e-4,
     report: Callable[[float], None] | None = None,
+    estimate: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> np.ndarray:
     """Solve ``operator(x) = target`` from zero, for a symmetric positive semi-definite operator.
 
     It stops when the residual's norm, which ``report`` receives, falls to ``tolerance`` times the target's.
-    ``target`` is overwritten.
+    ``target`` is overwritten. ``estimate`` is a preconditioner: a quick, symmetric stand-in for the operator's inverse.
     """
     solution = aligned_zeros(*target.shape)
     residual = target
-    direction = aligned_copy(target)
+    direction = aligned_zeros(*target.shape)
     energy = dot(residual, residual)
     start = energy
+    alignment = math.inf
 
     for _ in range(iterations):
         if energy <= tolerance**2 * start:
             break
+        downhill = estimate(residual) if estimate else residual
+        previous = alignment
+        alignment = dot(residual, downhill) if estimate else energy
+        combine(direction, alignment / previous, direction, 1, downhill)
+
         image = operator(direction)
         curvature = dot(direction, image)
         if not curvature > 0:
             break
-
-        combine(solution, 1, solution, energy / curvature, direction)
-        combine(residual, 1, residual, -energy / curvature, image)
-        previous = energy
+        combine(solution, 1, solution, alignment / curvature, direction)
+        combine(residual, 1, residual, -alignment / curvature, image)
         energy = dot(residual, residual)
-        combine(direction, energy / previous, direction, 1, residual)
         if report:
             report((energy / start) ** 0.5)
     return solution

@@ -10,6 +10,7 @@ from ._pool import Pool
 
 if TYPE_CHECKING:
     from ._cluster import check_plugin, run_on_plugin
+    from ._compile import compile_kernels
     from ._failures import last_line
     from ._nipype import quiet_nipype, run_in_turn
 else:
@@ -18,6 +19,7 @@ else:
         __name__,
         submod_attrs={
             "_cluster": ["check_plugin", "run_on_plugin"],
+            "_compile": ["compile_kernels"],
             "_failures": ["last_line"],
             "_nipype": ["quiet_nipype", "run_in_turn"],
         },

@@ -64,6 +64,7 @@ class Execution:
         jobs = [self._job(plan, threads) for plan in plans]
 
         if self.plugin is None or self.plugin in LOCAL_PLUGINS:
+            _runner.compile_kernels(any(plan.recon for plan in plans), self.cores)
             slots = 1 if self.plugin == "Linear" else min(len(jobs), self.cores // threads)
             pool.run(jobs, slots, self.memory_gb, report)
         else:

@@ -12,7 +12,7 @@ import numpy as np
 from .. import GYROMAGNETIC_RATIO, InputError
 from .._convert import describe_raw
 from ..bids import BIDS_VERSION
-from ..io import Notes, check_size, in_seconds, save, write_ismrmrd, write_json, write_table
+from ..io import Notes, check_size, in_seconds, save, write_dicom_scan, write_ismrmrd, write_json, write_table
 from ..simulate import ECHO_TIMES, LABEL_NAMES, Phantom, phantom, random_motion, shot_order, to_kspace
 from ._console import LOG, OK
 from ._pattern import make_pattern
@@ -32,6 +32,8 @@ def run(arguments: argparse.Namespace) -> int:
     check_size(root, arguments.shape, len(times), arguments.coils)
 
     as_kspace = arguments.kspace or arguments.rate or _is_timed(arguments)
+    if as_kspace and arguments.dicom:
+        raise InputError("--dicom is for images, and cannot go with the options for k-space")
     rate = arguments.rate or _DEFAULT_RATE
     pattern = None
     if as_kspace and rate < 1:
@@ -62,6 +64,11 @@ def run(arguments: argparse.Namespace) -> int:
                 **_course(arguments, pattern, seed),
             )
             write_ismrmrd(root / "sourcedata" / subject / "anat" / f"{subject}_MEGRE.h5", kspace)
+        elif arguments.dicom:
+            echoes = head.echoes(times, tesla, arguments.noise, seed)
+            write_dicom_scan(
+                root / "sourcedata/dicom" / subject, f"simulated-{seed}", echoes, head.affine, times, tesla
+            )
         else:
             echoes = head.echoes(times, tesla, arguments.noise, seed)
             _write_images(root, subject, echoes, head.affine, times, tesla)

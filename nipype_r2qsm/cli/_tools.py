@@ -84,6 +84,7 @@ def _add_simulate(commands: argparse._SubParsersAction[Parser]) -> None:
     parser = _add_command(
         commands, "simulate", "write a BIDS dataset of a simulated head, with its true maps", output="a new folder"
     )
+    option(parser, "--dicom", action="store_true", help="write the images as DICOM, in sourcedata/dicom")
     option(parser, "--kspace", action="store_true", help="write multi-coil k-space in place of images")
     option(
         parser, "--rate", type=_rate, help="the fraction of k-space, which implies --kspace (default: 0.2; 1 is all)"

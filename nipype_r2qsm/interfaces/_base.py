@@ -242,7 +242,7 @@ class Stage(SimpleInterface):
 
     def _radians(self, paths: Sequence[str]) -> np.ndarray:
         phase = self._load(paths)
-        if np.nanmax(abs(phase)) > 2.02 * np.pi:
+        if max(np.nanmax(phase), -np.nanmin(phase)) > 2.02 * np.pi:
             raise InputError("is not wrapped phase in radians; pass it through ReadEchoes first", file=paths[0])
         return phase
 

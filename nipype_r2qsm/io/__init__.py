@@ -45,6 +45,7 @@ from ._images import (
     slow_fraction,
     stated_part,
     to_radians,
+    write_dicom_scan,
 )
 from ._labels import find_label_names, labels_called, read_label_names
 from ._pattern import read_pattern, write_pattern

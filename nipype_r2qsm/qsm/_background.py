@@ -8,8 +8,9 @@ import numpy as np
 from scipy import fft
 
 from .. import InputError
-from .._core import bare_kernel, conjugate_gradients, in_pieces, interior, pieces_for, scale_of
+from .._core import conjugate_gradients, interior, scale_of
 from ._box import Box
+from ._poisson import Poisson
 from ._reliability import weights_from
 
 VSHARP_RADIUS = 12.0
@@ -48,36 +49,8 @@ def lbv(field: np.ndarray, mask: np.ndarray, affine: np.ndarray) -> LocalField:
     """
     box = Box(mask, affine, margin=0)
     inner = interior(box.mask)
-    out = np.zeros(box.shape, np.float32)
-    gains = (1 / box.voxel**2).astype(np.float32)
-
-    def operator(volume: np.ndarray) -> np.ndarray:
-        inner_planes = box.shape[0] - 2
-        in_pieces(lambda i, j: _laplacian(volume, inner, gains, out, i + 1, j + 1), inner_planes, pieces_for(out.size))
-        return out
-
-    sources = operator(box.take(field)).copy()
-    local = conjugate_gradients(operator, sources, iterations=10 * max(box.shape), tolerance=1e-4)
-    return _result(box, local, inner)
-
-
-@bare_kernel
-def _laplacian(v: np.ndarray, inner: np.ndarray, gains: np.ndarray, out: np.ndarray, start: int, stop: int) -> None:
-    """Set planes ``start`` to ``stop`` of ``out`` to the negative Laplacian of ``v`` in ``inner``, a row at a time."""
-    gx, gy, gz = gains
-    for x in range(start, stop):
-        for y in range(1, v.shape[1] - 1):
-            row = v[x, y]
-            keep = inner[x, y]
-            target = out[x, y]
-            west = v[x - 1, y]
-            east = v[x + 1, y]
-            south = v[x, y - 1]
-            north = v[x, y + 1]
-            for z in range(v.shape[2] - 2):
-                twice = row[z + 1] + row[z + 1]
-                value = gx * (twice - west[z + 1] - east[z + 1]) + gy * (twice - south[z + 1] - north[z + 1])
-                target[z + 1] = np.float32(keep[z + 1]) * (value + gz * (twice - row[z] - row[z + 2]))
+    poisson = Poisson(inner, box.voxel)
+    return _result(box, poisson.solve(poisson.laplacian(box.take(field))), inner)
 
 
 def vsharp(field: np.ndarray, mask: np.ndarray, affine: np.ndarray, radius: float = VSHARP_RADIUS) -> LocalField:

@@ -20,6 +20,7 @@ from ._motion import Motion, estimate_motion, undo_motion
 from ._operators import WIDTH, Lines, adjoint_ffts, forward_ffts, plan_bands
 from ._result import Reconstruction
 from ._sampling import PATTERNS, sampling_pattern
+from ._warm_up import warm_up_operator, warm_up_priors
 
 __all__ = [
     "CoilMaps",

@@ -5,16 +5,18 @@ In the paper's symbols, ``variance`` is τ, ``_Measurement.noise`` is θ² and a
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .. import InputError
-from .._core import aligned_copy, aligned_zeros, combine, dot, each, in_pieces, kernel, side_by_side, steps
+from .._core import aligned_zeros, combine, dot, each, in_pieces, kernel, side_by_side, steps
 from ._conjugate_gradients import least_squares
 from ._encoding import Encoding, Pass
 from ._espirit import CoilMaps
+from ._joint import EARLY_PASS, joint_planes, long_step
 from ._kspace import KSpace
 from ._misfit import check_misfit
 from ._operators import Wavelets
@@ -24,11 +26,14 @@ from ._voxels import DecayModel, modulus
 
 AMP_ITERATIONS = 20
 _PLAIN_START_ITERATIONS = 20
-# The density-weighted start's steps, for each sampling rate up to the one given. They reach what the plain steps do.
-# Denser sampling gets there sooner, and a further step adds noise that stays in the maps.
-_START_ITERATIONS = {0.15: 16, 1.0: 15}
-# This fraction of each stage's passes takes only the leading coils. The rest brings it to all coils' result.
+# The start's long steps under a shrinkage, which remove aliasing, and its least-squares steps, which restore detail.
+_SPARSE_START_STEPS = 7
+_DETAIL_START_STEPS = 3
+# Up to this fraction of each stage's passes takes only the leading coils. The rest brings it to all coils' result.
 _LEADING_COIL_FRACTION = 0.75
+# After this fraction of the passes, the early ones end once the image's moves have fallen to this of their largest.
+_LEAST_EARLY_FRACTION = 0.45
+_CONVERGED = 0.4
 # GAMP's variances assume a random operator. The authors inflate them by the number of echoes, 4, to make up for
 # a Fourier one. It is a constant here, so that the number of echoes does not change how smooth each one is.
 _SAFETY = 4.0
@@ -50,7 +55,7 @@ def amp_pe(
         kspace: the scan.
         maps: its coil maps.
         prior: ``laplace``, or ``bgm`` for a Bernoulli-Gaussian mixture.
-        iterations: of each stage.
+        iterations: the most that each stage takes. It takes fewer once it has converged.
         damping: where the adaptive damping starts, from 0 to 1; by default it follows the sampling rate.
 
     Returns:
@@ -72,6 +77,7 @@ def amp_pe(
         decay = model.published()
         parameters[f"S0{learned_name}"] = learned
     parameters |= {"Theta": loop.noise**0.5, "Damping": loop.damping, "StepsBack": loop.steps_back}
+    parameters["IterationsTaken"] = len(loop.history)
     parameters |= check_misfit(encoding, loop.image)
 
     planes = loop.image
@@ -84,8 +90,9 @@ def _start(encoding: Encoding, prior: str) -> np.ndarray:
     """With one coil a single plain step is exact, and the mixture would keep the noise that density weights add."""
     if encoding.coils == 1 or prior == "bgm":
         return least_squares(encoding, _PLAIN_START_ITERATIONS)
-    iterations = next(count for rate, count in _START_ITERATIONS.items() if encoding.rates.mean() <= rate)
-    return least_squares(encoding, iterations, coils=Pass.DENSITY_WEIGHTED)
+    sparse = joint_planes(encoding, [long_step(encoding)] * _SPARSE_START_STEPS, averaged=1)
+    encoding.fill_readouts(sparse)
+    return least_squares(encoding, _DETAIL_START_STEPS, coils=EARLY_PASS, start=sparse)
 
 
 class _Measurement:
@@ -108,19 +115,27 @@ class _Measurement:
 
         self._residuals = encoding.new_residuals()
         self._precision = 0.0
-        self._last_pass = Pass.ALL_COILS
-        self._previous = aligned_copy(start)
-        self._previous_variance = 0.0
         self._last_move = np.zeros(0, np.float32)
 
-    def measure(self, progress: float) -> float:
-        """Leave the noisy estimate of the image in ``work``, and return its variance. ``progress`` is the stage's."""
-        is_early = self.encoding.has_leading_group and progress < _LEADING_COIL_FRACTION
-        coils = Pass.LEADING_COILS if is_early else Pass.ALL_COILS
-        if coils is not self._last_pass:
-            self.restart()
-        self._last_pass = coils
+    def passes(self, name: str, iterations: int) -> Iterator[Pass]:
+        """Yield a stage's passes: early ones until it has converged, and then a few with all coils."""
+        early_iterations = int(_LEADING_COIL_FRACTION * iterations)
+        self._restart()
+        largest_move = 0.0
+        for iteration in steps(name, early_iterations):
+            yield Pass.LEADING_COILS
+            move = dot(self._last_move, self._last_move) ** 0.5
+            largest_move = max(largest_move, move)
+            if iteration + 1 >= _LEAST_EARLY_FRACTION * iterations and 0 < move < _CONVERGED * largest_move:
+                break
 
+        if self.encoding.has_leading_group:
+            self._restart()
+        for _ in steps(f"{name}, all coils", iterations - early_iterations):
+            yield Pass.ALL_COILS
+
+    def measure(self, coils: Pass) -> float:
+        """Leave the noisy estimate of the image in ``work``, and return its variance."""
         predicted = self._spread * self.variance
         self.encoding.fill_readouts(self.image)
         onsager = predicted * self._precision
@@ -138,12 +153,9 @@ class _Measurement:
             self._step_back()
             return
 
-        damped = combine(self._previous, 1 - self.damping, self.image, self.damping, self.work)
-        self._previous = self.image
-        self._previous_variance = self.variance
-        self._last_move = move
-        self.image = damped
+        combine(self.image, 1 - self.damping, self.image, self.damping, self.work)
         self.variance += self.damping * (variance - self.variance)
+        self._last_move = move
 
     def _move(self) -> np.ndarray:
         """Return the way from the image to the estimate. Every seventh row shows enough."""
@@ -163,15 +175,16 @@ class _Measurement:
         return residual_rises and dot(move, last_move) < 0 and squared_size > dot(last_move, last_move)
 
     def _step_back(self) -> None:
-        self.image[:] = self._previous
-        self.variance = self._previous_variance
+        """An estimate that overshoots lies back where the image came from, so half a step to it undoes the last."""
+        if np.isfinite(dot(self.work, self.work)):
+            combine(self.image, 1 - self.damping / 2, self.image, self.damping / 2, self.work)
         self._residuals = self.encoding.new_residuals()
         self._precision = 0.0
         self.damping /= 2
         self.steps_back += 1
-        self.restart()
+        self._restart()
 
-    def restart(self) -> None:
+    def _restart(self) -> None:
         """Forget the last move, since what follows has another fixed point or step."""
         self._last_move = np.zeros(0, np.float32)
 
@@ -187,20 +200,28 @@ def _sparse_stage(loop: _Measurement, wavelets: Wavelets, prior: str, iterations
         parts *= loop.encoding.support
         return denoised_variance
 
-    for iteration in steps("AMP-PE, stage 1", iterations):
-        noisy_variance = loop.measure(iteration / iterations)
+    for coils in loop.passes("AMP-PE, stage 1", iterations):
+        noisy_variance = loop.measure(coils)
         variances = each(partial(denoise, noisy_variance), range(len(priors)))
         loop.accept(float(np.mean(variances)))
     return [each_prior.learned() for each_prior in priors]
 
 
+def _in_16_bits(planes: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return whole numbers, which take half the memory, and the value of 1."""
+    unit = float(max(planes.max(), -planes.min())) / np.iinfo(np.int16).max or 1.0
+    whole = np.empty(planes.shape, np.int16)
+    for echo, part in np.ndindex(planes.shape[:2]):
+        whole[echo, part] = np.rint(planes[echo, part] / np.float32(unit))
+    return whole, unit
+
+
 def _decay_stage(loop: _Measurement, wavelets: Wavelets, prior: str, iterations: int) -> tuple[DecayModel, Any]:
     """Stage 1's images stay as a Gaussian prior, the anchor. A second GAMP block finds S0 from the magnitudes."""
-    anchor = aligned_copy(loop.image)
+    anchor, anchor_unit = _in_16_bits(loop.image)
     anchor_variance = _SAFETY * loop.variance + 1e-12
-    loop.restart()
 
-    magnitudes = modulus(anchor)
+    magnitudes = modulus(loop.image)
     model = DecayModel(loop.encoding, magnitudes)
     s0_prior = PRIORS[prior]()
     s0_variance = 0.0
@@ -217,11 +238,11 @@ def _decay_stage(loop: _Measurement, wavelets: Wavelets, prior: str, iterations:
         wavelets.inverse(noisy_s0)
         return denoised_variance
 
-    for iteration in steps("AMP-PE, stage 2", iterations):
+    for coils in loop.passes("AMP-PE, stage 2", iterations):
         # The measurement step's Gaussian, times the anchor's.
-        noisy_variance = loop.measure(iteration / iterations)
+        noisy_variance = loop.measure(coils)
         variance = 1 / (1 / noisy_variance + 1 / anchor_variance)
-        combine(loop.work, variance / noisy_variance, loop.work, variance / anchor_variance, anchor)
+        combine(loop.work, variance / noisy_variance, loop.work, anchor_unit * variance / anchor_variance, anchor)
         modulus(loop.work, magnitudes)
 
         # From those magnitudes to a noisy S0, and from S0's prediction back to the images.

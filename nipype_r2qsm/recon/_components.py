@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -19,13 +18,12 @@ _UNIT = np.float32(32000)
 
 
 class Components:
-    """An orthonormal map from planes to (2 · echoes, x, y, z) real volumes, shifted cyclically, and back."""
+    """An orthonormal map from planes to (2 · echoes, x, y, z) real volumes, and back. Both work in place."""
 
     def __init__(self, encoding: Encoding) -> None:
         self._support = encoding.support
         self._gaps = np.diff(encoding.echo_times)
-        self._volumes = encoding.zeros()
-        self._phase = np.zeros(self._volumes.shape, np.int16)
+        self._phase = np.zeros((len(encoding.echo_times), 2, *encoding.shape), np.int16)
         self._basis = np.eye(len(self._phase), dtype=np.float32)
 
     def learn(self, planes: np.ndarray) -> None:
@@ -62,7 +60,7 @@ class Components:
 
     def _correct(self, phase: np.ndarray, image: np.ndarray) -> None:
         """Add to ``phase`` the smooth part of its difference from the image's."""
-        residual = self._volumes[0]
+        residual = np.empty_like(image)
         flat = [array.reshape(2, -1) for array in (residual, image, phase)]
         in_pieces(partial(_remove_phase, *flat), residual[0].size, 4)
 
@@ -72,34 +70,17 @@ class Components:
         each(blur, residual)
         _turn(phase, residual, 1)
 
-    def split(self, planes: np.ndarray, shift: tuple[int, ...]) -> np.ndarray:
-        self._shifted(partial(_split, *self._flat(planes), self._basis, self._by_part()), shift)
-        return self._volumes.reshape(-1, *planes.shape[2:])
+    def split(self, planes: np.ndarray) -> np.ndarray:
+        in_pieces(partial(_split, *self._flat(planes), self._basis), self._support.size)
+        return planes.reshape(-1, *planes.shape[2:])
 
-    def merge(self, planes: np.ndarray, shift: tuple[int, ...]) -> None:
-        """Write the volumes that ``split`` returned back into ``planes``, inside the support."""
-        inverse = self._basis.T.copy()
-        self._shifted(partial(_merge, *self._flat(planes), inverse, self._by_part(), self._support.ravel()), shift)
+    def merge(self, planes: np.ndarray) -> None:
+        """Undo ``split`` inside the support, and leave 0 outside it."""
+        in_pieces(partial(_merge, *self._flat(planes), self._basis.T.copy(), self._support.ravel()), self._support.size)
 
     def _flat(self, planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the planes and their phase as (echo, part, voxel)."""
         return planes.reshape(len(planes), 2, -1), self._phase.reshape(len(planes), 2, -1)
-
-    def _by_part(self) -> np.ndarray:
-        """Return the volumes as (part, component, voxel)."""
-        return self._volumes.reshape(2, len(self._volumes), -1)
-
-    def _shifted(self, work: Callable[[int, int, int], None], shift: tuple[int, ...]) -> None:
-        """Call ``work(start, stop, shift)`` on all voxels. The flat volume is shifted, and its end wraps round."""
-        voxels = self._support.size
-        forward = int(np.ravel_multi_index(shift, self._support.shape))
-
-        def piece(start: int, stop: int) -> None:
-            wrap = min(max(voxels - forward, start), stop)
-            work(start, wrap, forward)
-            work(wrap, stop, forward - voxels)
-
-        in_pieces(piece, voxels)
 
 
 def _turn(phase: np.ndarray, by: np.ndarray, sign: int) -> None:
@@ -148,10 +129,8 @@ def _turn_back(
 
 
 @kernel
-def _split(
-    planes: np.ndarray, phase: np.ndarray, basis: np.ndarray, out: np.ndarray, start: int, stop: int, shift: int
-) -> None:
-    """Turn every echo back by its phase, mix the echoes, and store them shifted. Every volume is flat."""
+def _split(planes: np.ndarray, phase: np.ndarray, basis: np.ndarray, start: int, stop: int) -> None:
+    """Turn every echo back by its phase, and mix the echoes. Every volume is flat."""
     echoes = len(planes)
     turned = np.empty((2, echoes, _BLOCK), np.float32)
     for at in range(start, stop, _BLOCK):
@@ -163,29 +142,28 @@ def _split(
 
         for component in range(echoes):
             for part in range(2):
-                _mix(out[part, component, at + shift : end + shift], turned[part], 0, basis[component])
+                _mix(planes[component, part, at:end], turned[part], basis[component])
 
 
 @kernel
 def _merge(
-    planes: np.ndarray,
-    phase: np.ndarray,
-    inverse: np.ndarray,
-    volumes: np.ndarray,
-    support: np.ndarray,
-    start: int,
-    stop: int,
-    shift: int,
+    planes: np.ndarray, phase: np.ndarray, inverse: np.ndarray, support: np.ndarray, start: int, stop: int
 ) -> None:
     """Undo ``_split``: unmix the echoes, and restore each one's phase."""
+    echoes = len(planes)
+    components = np.empty((2, echoes, _BLOCK), np.float32)
     real = np.empty(_BLOCK, np.float32)
     imaginary = np.empty(_BLOCK, np.float32)
     for at in range(start, stop, _BLOCK):
         end = min(at + _BLOCK, stop)
         inside = support[at:end]
-        for echo in range(len(planes)):
-            _mix(real[: inside.size], volumes[0], at + shift, inverse[echo])
-            _mix(imaginary[: inside.size], volumes[1], at + shift, inverse[echo])
+        for component in range(echoes):
+            for part in range(2):
+                _copy(components[part, component], planes[component, part, at:end])
+
+        for echo in range(echoes):
+            _mix(real[: inside.size], components[0], inverse[echo])
+            _mix(imaginary[: inside.size], components[1], inverse[echo])
 
             a = planes[echo, 0, at:end]
             b = planes[echo, 1, at:end]
@@ -198,22 +176,28 @@ def _merge(
 
 
 @inlined
-def _mix(out: np.ndarray, rows: np.ndarray, start: int, weights: np.ndarray) -> None:
-    """Set ``out`` to the weighted sum of the rows from ``start`` on. Four at a time spare most of the stores."""
+def _copy(out: np.ndarray, values: np.ndarray) -> None:
+    for i in range(values.size):
+        out[i] = values[i]
+
+
+@inlined
+def _mix(out: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> None:
+    """Set ``out`` to the weighted sum of the rows. Four at a time spare most of the stores."""
     in_fours = weights.size // 4 * 4
     for i in range(out.size):
         out[i] = 0
 
     for k in range(0, in_fours, 4):
-        a = rows[k, start:]
-        b = rows[k + 1, start:]
-        c = rows[k + 2, start:]
-        d = rows[k + 3, start:]
+        a = rows[k]
+        b = rows[k + 1]
+        c = rows[k + 2]
+        d = rows[k + 3]
         p, q, r, s = weights[k : k + 4]
         for i in range(out.size):
             out[i] += p * a[i] + q * b[i] + r * c[i] + s * d[i]
 
     for k in range(in_fours, weights.size):
-        row = rows[k, start:]
+        row = rows[k]
         for i in range(out.size):
             out[i] += weights[k] * row[i]

@@ -27,6 +27,8 @@ from ._operators import LANES, WIDTH, Buffers, Pattern, Slice, descend_slice, fi
 from ._readout import ReadoutGap
 
 _SAMPLED_SLICES = 4
+_PROBED_SLICES = 6
+_POWER_STEPS = 9
 # The whole number that stands for a sensitivity of 1.
 _MAP_UNIT = 32000
 
@@ -196,9 +198,9 @@ class Encoding:
     def new_residuals(self) -> list[np.ndarray]:
         return [aligned_zeros(*echo.data.shape) for echo in self._echoes]
 
-    def gradient_step(self, planes: np.ndarray, coils: Pass = Pass.ALL_COILS) -> Residuals:
-        """Set ``z ← z + Aᴴ (y − A z)`` in place."""
-        return self._descend(planes, planes, coils, keep=1.0)
+    def gradient_step(self, planes: np.ndarray, coils: Pass = Pass.ALL_COILS, length: float = 1.0) -> Residuals:
+        """Set ``z ← z + length · Aᴴ (y − A z)`` in place."""
+        return self._descend(planes, planes, coils, keep=1.0, step=length)
 
     def gradient(self, planes: np.ndarray, coils: Pass = Pass.ALL_COILS) -> Residuals:
         """Set ``z ← Aᴴ (y − A z)`` in place."""
@@ -221,6 +223,19 @@ class Encoding:
         """Set ``out = Aᴴ A z``, and return it."""
         self._descend(planes, out, coils, step=-1.0, data=0.0)
         return out
+
+    def largest_eigenvalue(self, coils: Pass) -> float:
+        """Estimate that of Aᴴ A, by power iteration on a few slices of the most densely sampled echo."""
+        chosen = self._slices[:: math.ceil(len(self._slices) / _PROBED_SLICES)]
+        probe = copy.copy(self)
+        probe._slices = [own._replace(x=x) for x, own in enumerate(chosen)]
+        probe._echoes = [self._echoes[self.rates.argmax()]]
+
+        planes = np.random.default_rng(0).standard_normal((1, 2, len(chosen), *self.shape[1:]), np.float32)
+        for _ in range(_POWER_STEPS):
+            norms = np.sqrt(np.square(probe.normal(planes, planes, coils)).sum((0, 1, 3, 4), keepdims=True))
+            planes /= norms + np.float32(1e-20)
+        return float(norms.max())
 
     def forward(self, planes: np.ndarray) -> list[np.ndarray]:
         """Return A z, laid out as ``data``."""

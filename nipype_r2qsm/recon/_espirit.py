@@ -217,7 +217,9 @@ def _folds_over(slices: list[_SliceMaps], crop: float) -> bool:
     return bool(folded > _FOLDED_FRACTION * sum((own.values > crop).sum() for own in slices))
 
 
-def _slice_maps(centre: np.ndarray, noise_sd: float, floor: float, grid: tuple[int, int], with_second: bool) -> _SliceMaps:
+def _slice_maps(
+    centre: np.ndarray, noise_sd: float, floor: float, grid: tuple[int, int], with_second: bool
+) -> _SliceMaps:
     """``centre`` is (set, coil, y, z)."""
     _, coils, height, depth = centre.shape
     matrices = _pixel_matrices(_signal_projector(centre, noise_sd, floor), grid)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,29 +11,33 @@ from .._core import aligned_copy, combine, steps
 from ._encoding import Encoding, Pass, Residuals
 
 
+class Step(NamedTuple):
+    """A gradient step. A length of 1 is always stable, since the operator's norm is at most 1."""
+
+    coils: Pass = Pass.ALL_COILS
+    length: float = 1.0
+
+
 def fista(
     encoding: Encoding,
     start: np.ndarray,
     shrink: Callable[[np.ndarray, int, Residuals], object],
-    iterations: int,
+    schedule: Sequence[Step],
     name: str,
-    leading_coil_iterations: int = 0,
-    descend: Callable[[np.ndarray, Pass], Residuals] | None = None,
+    descend: Callable[[np.ndarray, Pass, float], Residuals] | None = None,
 ) -> tuple[np.ndarray, list[float]]:
     """Return the image and each iteration's relative residual. ``start`` is overwritten.
 
-    ``shrink(planes, iteration, norms)`` works in place. The step is 1, since the operator's norm is at most 1.
-    The first ``leading_coil_iterations`` take only the leading coils. ``descend`` replaces the gradient step.
+    ``shrink(planes, iteration, norms)`` works in place. ``descend`` replaces the gradient step.
     """
     descend = descend or encoding.gradient_step
     image = start
     ahead = aligned_copy(start)
     pace = 1.0
     history = []
-    for iteration in steps(name, iterations):
+    for iteration in steps(name, len(schedule)):
         encoding.fill_readouts(ahead)
-        coils = Pass.LEADING_COILS if iteration < leading_coil_iterations else Pass.ALL_COILS
-        norms = descend(ahead, coils)
+        norms = descend(ahead, *schedule[iteration])
         history.append(encoding.relative(norms))
         shrink(ahead, iteration, norms)
 

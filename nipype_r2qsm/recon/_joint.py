@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -10,28 +11,35 @@ import numpy as np
 from .. import InputError
 from .._core import box_blur, combine, each, in_pieces, kernel
 from ._components import Components
-from ._conjugate_gradients import least_squares
 from ._encoding import Encoding, Pass, Residuals
 from ._espirit import CoilMaps
-from ._fista import fista
+from ._fista import Step, fista
 from ._kspace import KSpace
 from ._misfit import check_misfit
 from ._operators import Wavelets
 from ._result import Reconstruction
 
 JOINT_ITERATIONS = 30
-_START_ITERATIONS = 2
-# A start from the leading coils alone takes one more, or R2* comes out low where the field is steep.
-_LEADING_COIL_START_ITERATIONS = 3
-# This fraction of the iterations takes only the leading coils: a high threshold hides what the others would add.
-LEADING_COIL_FRACTION = 0.6
+# These fractions of the iterations are replaced by long steps, and take all coils. The others take the leading coils,
+# since a high threshold hides what the rest would add.
+_LONG_FRACTION = 0.65
+_ALL_COIL_FRACTION = 0.27
+# FISTA is stable while a step times the operator's largest eigenvalue is under 4/3. Longer steps add too much noise.
+_STABLE_STEP = 1.15
+_LONGEST_STEP = 2.8
+#: The pass of a long step.
+EARLY_PASS = Pass.LEADING_COILS | Pass.DENSITY_WEIGHTED
 # Haar keeps veins and edges, and db2 smooth tissue, so they take turns.
 _WAVELETS = ("haar", "db2")
-_RELEARN_EVERY = 10
-# Noise is relative to the first echo's signal. Coil maps and motion are never better than the first value, and the
-# iteration starts from the second, since a high threshold removes aliasing sooner.
+_LEARNING_ITERATIONS = (0, 2, 7, 14, 28, 56)
+# Noise is relative to the first echo's signal. Coil maps and motion are never better than this.
 _MODEL_ERROR = 0.02
-_START_NOISE = 0.3
+_MOST_NOISE = 0.3
+# A longer step raises the noise by this power of its length.
+_STEP_POWER = 0.65
+# Aliasing counts as noise, which falls between these levels until the averaging starts.
+_FIRST_ALIASING = 0.4
+_LAST_ALIASING = 0.016
 # The threshold's strength at a reference rate and noise. It grows with the rate, as the noise in each gradient step
 # does, and eases with the noise, where it would otherwise take all veins.
 _STRENGTH = 0.8
@@ -55,7 +63,7 @@ def joint(
         kspace: the scan.
         maps: its coil maps.
         smoothness: scales the threshold: above 1 for less noise, under 1 for more detail.
-        iterations: of which the last third are averaged.
+        iterations: counted in steps of length 1. Where the sampling allows longer steps, fewer are taken.
         seed: for the random shift of the wavelet grid in each iteration.
 
     Returns:
@@ -64,18 +72,17 @@ def joint(
     if not smoothness > 0:
         raise InputError(f"smoothness must be above 0, and is {smoothness}")
     encoding = Encoding(kspace, maps)
-    shrinkage = Shrinkage(encoding, smoothness, iterations, seed)
-    start = least_squares(encoding, _LEADING_COIL_START_ITERATIONS, coils=Pass.LEADING_COILS)
-    early_iterations = int(LEADING_COIL_FRACTION * iterations)
-    history = fista(encoding, start, shrinkage.apply, iterations, "joint", early_iterations)[1]
-    del start
+    schedule = schedule_of(iterations, long_step(encoding))
+    shrinkage = Shrinkage(encoding, smoothness, schedule, seed)
+    history = fista(encoding, encoding.zeros(), shrinkage.apply, schedule, "joint")[1]
 
     parameters = {
         "Smoothness": smoothness,
         "NoiseSD": encoding.noise_sd,
         "EffectiveNoiseSD": shrinkage.noise,
         "Strength": shrinkage.strength,
-        "Iterations": iterations,
+        "Iterations": len(schedule),
+        "LongestStep": schedule[0].length,
         "Seed": seed,
         **check_misfit(encoding, shrinkage.mean),
     }
@@ -84,23 +91,48 @@ def joint(
     return Reconstruction(encoding.to_echoes(planes), None, parameters, tuple(history))
 
 
-def joint_planes(encoding: Encoding, iterations: int) -> np.ndarray:
+def long_step(encoding: Encoding) -> Step:
+    """Return the longest stable step. Only the dense centre of k-space holds it to 1, so that gets less weight."""
+    length = _STABLE_STEP / encoding.largest_eigenvalue(EARLY_PASS)
+    return Step(EARLY_PASS, min(max(length, 1.0), _LONGEST_STEP))
+
+
+def schedule_of(iterations: int, early: Step) -> list[Step]:
+    """Return steps that get as far as ``iterations`` of length 1. FISTA's pace is the root of its steps' length."""
+    replaced = int(_LONG_FRACTION * iterations)
+    with_all_coils = max(1, round(_ALL_COIL_FRACTION * iterations))
+    long_steps = [early] * round(replaced / early.length**0.5)
+    between = [Step(Pass.LEADING_COILS)] * (iterations - replaced - with_all_coils)
+    return long_steps + between + [Step()] * with_all_coils
+
+
+def joint_planes(encoding: Encoding, schedule: Sequence[Step], averaged: int | None = None) -> np.ndarray:
     """Return the image at the default settings, for another method to start from."""
-    shrinkage = Shrinkage(encoding, smoothness=1.0, iterations=iterations, seed=0)
-    fista(encoding, least_squares(encoding, _START_ITERATIONS), shrinkage.apply, iterations, "filling k-space")
+    shrinkage = Shrinkage(encoding, 1.0, schedule, seed=0, averaged=averaged)
+    fista(encoding, encoding.zeros(), shrinkage.apply, schedule, "first image")
     return shrinkage.mean
 
 
 class Shrinkage:
-    """FISTA's proximal step. It keeps the ``mean`` of the last images, and the last ``noise`` and ``strength``."""
+    """FISTA's proximal step. It keeps the last ``noise`` and ``strength``, and the ``mean`` of the last images.
+
+    Those are a third of all, unless their number is given as ``averaged``.
+    """
 
     def __init__(
-        self, encoding: Encoding, smoothness: float, iterations: int, seed: int, wavelets: tuple[str, ...] = _WAVELETS
+        self,
+        encoding: Encoding,
+        smoothness: float,
+        schedule: Sequence[Step],
+        seed: int,
+        wavelets: tuple[str, ...] = _WAVELETS,
+        averaged: int | None = None,
     ) -> None:
         self._encoding = encoding
         self._smoothness = smoothness
-        self._averaged = max(1, iterations // 3)
-        self._first_averaged = iterations - self._averaged
+        self._schedule = schedule
+        self._averaged = averaged or math.ceil(len(schedule) / 3)
+        self._first_averaged = len(schedule) - self._averaged
         self._rng = np.random.default_rng(seed)
         self._components = Components(encoding)
         self._transforms = [Wavelets(encoding.shape, name) for name in wavelets]
@@ -109,37 +141,41 @@ class Shrinkage:
         self.strength = 0.0
 
     def apply(self, planes: np.ndarray, iteration: int, norms: Residuals) -> None:
-        if iteration % _RELEARN_EVERY == 0:
+        if iteration in _LEARNING_ITERATIONS:
             self._components.learn(planes)
         self._follow(norms)
-        still_to_fall = max(0.0, 1 - iteration / max(1, self._first_averaged))
-        raised_noise = self.noise * max(2, _START_NOISE / self.noise) ** still_to_fall
+        noise = math.hypot(self.noise * self._schedule[iteration].length ** _STEP_POWER, self._aliasing(iteration))
 
-        shift = tuple((self._rng.integers(0, 16, 3) % self._encoding.shape).tolist())
+        shift = tuple(self._rng.integers(0, 16, 3).tolist())
         wavelets = self._transforms[iteration % len(self._transforms)]
-        _shrink(self._components.split(planes, shift), wavelets, raised_noise, self.strength)
-        self._components.merge(planes, shift)
+        _shrink(self._components.split(planes), wavelets, shift, noise, self.strength)
+        self._components.merge(planes)
 
         if iteration >= self._first_averaged:
             combine(self.mean, 1, self.mean, 1 / self._averaged, planes)
+
+    def _aliasing(self, iteration: int) -> float:
+        if iteration >= self._first_averaged:
+            return 0.0
+        return _FIRST_ALIASING * (_LAST_ALIASING / _FIRST_ALIASING) ** (iteration / self._first_averaged)
 
     def _follow(self, norms: Residuals) -> None:
         """Set the noise and the threshold's strength. What the model cannot fit counts as noise too."""
         encoding = self._encoding
         residual = float(np.sqrt(norms.data.sum() / encoding.sample_counts.sum()))
-        self.noise = math.hypot(max(encoding.noise_sd, min(residual, _START_NOISE)), _MODEL_ERROR)
+        self.noise = math.hypot(max(encoding.noise_sd, min(residual, _MOST_NOISE)), _MODEL_ERROR)
 
         for_rate = (encoding.rates.mean() / _RATE) ** _RATE_POWER
         for_noise = (self.noise / _NOISE) ** _NOISE_POWER
         self.strength = float(self._smoothness * _STRENGTH * for_rate * for_noise)
 
 
-def _shrink(volumes: np.ndarray, wavelets: Wavelets, noise: float, strength: float) -> None:
+def _shrink(volumes: np.ndarray, wavelets: Wavelets, shift: tuple[int, ...], noise: float, strength: float) -> None:
     """Soft-threshold each component's details by the inverse of their expected size.
 
     That size is the energy of all components at and around the coefficient, times the component's overall fraction.
     """
-    each(wavelets.forward, volumes)
+    each(partial(wavelets.forward, shift=shift), volumes)
     corner = (slice(None), *wavelets.coarse)
     coarse = volumes[corner].copy()
     volumes[corner] = 0
@@ -155,7 +191,7 @@ def _shrink(volumes: np.ndarray, wavelets: Wavelets, noise: float, strength: flo
     )
     in_pieces(threshold, energy.size, 8)
     volumes[corner] = coarse
-    each(wavelets.inverse, volumes)
+    each(partial(wavelets.inverse, shift=shift), volumes)
 
 
 # Coefficients taken at a time, so that all their components stay in cache.

@@ -11,7 +11,7 @@ from .._core import dot, each
 from ._conjugate_gradients import least_squares
 from ._encoding import Encoding, Residuals
 from ._espirit import CoilMaps
-from ._fista import fista
+from ._fista import Step, fista
 from ._kspace import KSpace
 from ._misfit import check_misfit
 from ._operators import Wavelets
@@ -101,7 +101,7 @@ def _sparse_echoes(encoding: Encoding, start: np.ndarray, kappa: float, iteratio
         nonlocal l1_norm
         l1_norm = sum(each(shrink_echo, planes))
 
-    planes, residuals = fista(encoding, start, shrink, iterations, "L1")
+    planes, residuals = fista(encoding, start, shrink, [Step()] * iterations, "L1")
     return _SparseEchoes(planes, residuals, l1_norm)
 
 

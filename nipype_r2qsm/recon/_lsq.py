@@ -5,6 +5,7 @@ from __future__ import annotations
 from ._conjugate_gradients import least_squares
 from ._encoding import Encoding
 from ._espirit import CoilMaps
+from ._fista import Step
 from ._joint import joint_planes
 from ._kspace import KSpace, is_fully_sampled
 from ._misfit import check_misfit
@@ -36,7 +37,7 @@ def lsq(kspace: KSpace, maps: CoilMaps, iterations: int = LSQ_ITERATIONS) -> Rec
 
     history = list[float]()
     if is_filled:
-        planes = joint_planes(encoding, _FILL_ITERATIONS)
+        planes = joint_planes(encoding, [Step()] * _FILL_ITERATIONS)
         encoding.fill_readouts(planes)
         history.append(encoding.relative(encoding.gradient_step(planes)))
     else:

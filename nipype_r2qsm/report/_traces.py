@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from .._derivatives import MOTION_ENDING
-from ..io import Summary, read_table
+from ..io import Summary
 
 # Each plot's columns of the table, and the factor from their units to its own.
 _PLOTS = {
@@ -34,8 +34,9 @@ def motion_traces(scan: Summary, root: Path) -> list[Traces]:
     tables = [root / name for name in scan["Files"] if name.endswith(f"_{MOTION_ENDING}.tsv")]
     if not tables or not tables[0].exists():
         return []
-    names, *rows = read_table(tables[0])
-    columns = dict(zip(names, np.array(rows[:: 1 + len(rows) // _MOST_POINTS], float).T, strict=True))
+    header, *lines = tables[0].read_text("utf-8").splitlines()
+    rows = np.loadtxt(lines[:: 1 + len(lines) // _MOST_POINTS], ndmin=2)
+    columns = dict(zip(header.split(), rows.T, strict=True))
     seconds = columns["time"][-1]
 
     plots = []

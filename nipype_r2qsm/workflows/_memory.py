@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Protocol
 
 from .. import InputError
-from .._catalogue import ABOVE_ZERO, COUNT, Method, Stage, stages
+from .._catalogue import ABOVE_ZERO, COUNT, Method, Stage, VoxelBytes, stages
 from .._core import GIB
 from ..io import Acquisition, Overrides, open_raw
 from ..options import Options
@@ -17,11 +17,16 @@ from ..recon import MAX_VIRTUAL_COILS
 # Python, the libraries and the compiler, in GiB. A node that holds no data needs just this.
 BASE_GB = 0.5
 _COMPLEX_BYTES = 8
-_MAP_BYTES = 4
+# Coil maps take four bytes a coil, and cover a little over half of the grid.
+_MAP_BYTES = 2.2
+# A second set of maps, for what folds over, adds rows to the images and to the maps. No header shows if one is needed.
+_WITH_SECOND_SET = 1.15
+# Any other mask than the brain may fill the grid.
+_GRID_OVER_BRAIN = 1.8
 _COILS_IN_A_PACK = 8
-_READ_BUFFER_BYTES = 2**28
+_READ_BUFFER_BYTES = 2**27
 # Of the samples, while a head that moved is put back.
-_MOTION_COPIES = 4
+_MOTION_COPIES = 2
 
 
 class Sized(Protocol):
@@ -85,6 +90,7 @@ class Size:
         largest_file: the number of volumes in the largest image file.
         overlay_bytes: the size of the user's largest mask or segmentation.
         has_own_coil_maps: whether the coil maps are a user's, and so are held at full size.
+        masks_brain: whether the mask is the brain's.
     """
 
     voxels: int = 256 * 256 * 128
@@ -97,6 +103,7 @@ class Size:
     overlay_bytes: int = 0
     short_readout: bool = False
     has_own_coil_maps: bool = False
+    masks_brain: bool = True
 
     @classmethod
     def of(cls, acquisition: Acquisition, options: Options) -> Size:
@@ -109,6 +116,7 @@ class Size:
             physical_coils=acquisition.coils,
             largest_file=acquisition.largest_file,
             short_readout=acquisition.short_readout,
+            masks_brain=options.mask == "brain",
         )
 
     def _footprint(self, options: Options) -> Size:
@@ -122,32 +130,37 @@ class Size:
         kspace = _COMPLEX_BYTES * self.samples * self.coils
         own_maps = _COMPLEX_BYTES * self.grid_voxels * self.has_own_coil_maps
         if stage is stages.RAW_READING:
-            return 1.6 * kspace + _READ_BUFFER_BYTES
+            return 1.2 * kspace + _READ_BUFFER_BYTES
         if stage is stages.MOTION:
-            return _MOTION_COPIES * kspace + self.grid_voxels * (
-                stage.memory.total(self.echoes) + _MAP_BYTES * self.coils
-            )
+            return _MOTION_COPIES * kspace + self._image_and_map_bytes(stage.memory)
         if stage is stages.COIL_MAPS:
-            return kspace + _READ_BUFFER_BYTES + own_maps * (2 * self.physical_coils + self.coils)
+            coarse_maps = self.grid_voxels * stage.memory.once
+            return kspace + coarse_maps + own_maps * (2 * self.physical_coils + self.coils)
         if isinstance(step, Method) and stage is stages.RECONSTRUCTION:
             return self._reconstruction_bytes(step) + own_maps * self.coils
 
         need = step.memory or stage.memory
         volumes = max(self.echoes, self.largest_file) if stage is stages.READING else self.echoes
-        return self.voxels * need.total(volumes) + need.overlay_copies * self.overlay_bytes + need.fixed
+        voxels = self.voxels * (_GRID_OVER_BRAIN if need.in_mask and not self.masks_brain else 1)
+        return voxels * need.total(volumes) + need.overlay_copies * self.overlay_bytes + need.fixed
+
+    @property
+    def _packed_coils(self) -> int:
+        return _COILS_IN_A_PACK * math.ceil(self.coils / _COILS_IN_A_PACK)
+
+    def _image_and_map_bytes(self, images: VoxelBytes) -> float:
+        return self.grid_voxels * (images.total(self.echoes) + _MAP_BYTES * self._packed_coils)
 
     def _reconstruction_bytes(self, method: Method) -> float:
-        packed_coils = _COILS_IN_A_PACK * math.ceil(self.coils / _COILS_IN_A_PACK)
-        images = self.grid_voxels * (method.memory or method.stage.memory).total(self.echoes)
-        coil_maps = _MAP_BYTES * self.grid_voxels * packed_coils
-        packed_samples = _COMPLEX_BYTES * self.samples * packed_coils
+        images_and_maps = _WITH_SECOND_SET * self._image_and_map_bytes(method.memory or method.stage.memory)
+        packed_samples = _COMPLEX_BYTES * self.samples * self._packed_coils
 
         copies_of_samples = 1.0
         if method.keeps_residuals:
             copies_of_samples += 1
         if self.short_readout:
             copies_of_samples += 1.5
-        return images + coil_maps + copies_of_samples * packed_samples
+        return images_and_maps + copies_of_samples * packed_samples
 
 
 def _virtual_coils(physical_coils: int, options: Options) -> int:

@@ -86,6 +86,8 @@ class Plan:
     def memory_gb(self) -> float:
         steps: list[Stage | Method] = [stages.MASK, stages.DECAY_FIT, stages.WRITING]
         steps += [stages.RAW_READING, chosen_method("recon", self.recon)] if self.recon else [stages.READING]
+        if self.recon and not self.options.skip_motion_correction:
+            steps.append(stages.MOTION)
         if self.combines_coils:
             steps.append(stages.COIL_COMBINATION)
         if self.maps.total_field:

@@ -9,6 +9,7 @@ import pytest
 from numba.core import caching
 
 from nipype_r2qsm._core import _cache, _compiled
+from nipype_r2qsm._runner import _compile
 
 SOURCE = "from nipype_r2qsm._core import kernel\n\n@kernel\ndef double(x):\n    return 2 * x\n"
 
@@ -67,3 +68,23 @@ def test_a_folder_that_others_can_write_is_not_used(load, tmp_path, monkeypatch)
     allow_writing_only_in(tmp_path / "tmp", monkeypatch)
     assert [load(), load()] == [True, True]
     assert not list(shared.iterdir())
+
+
+@pytest.mark.parametrize("name", _compile.PARTS)
+def test_each_part_was_compiled_before_the_tests(name):
+    assert _compiled.compiled_marker(name).exists()
+
+
+def test_only_what_the_scans_need_is_compiled_and_only_once(tmp_path, monkeypatch, caplog):
+    started = []
+    monkeypatch.setattr(_compile, "compiled_marker", lambda name: tmp_path / name)
+    monkeypatch.setattr(_compile.subprocess, "run", lambda command, **settings: started.append(command[-1]))
+    monkeypatch.setattr(_compile.LOG, "handlers", [caplog.handler])
+    caplog.set_level("INFO", _compile.LOG.name)
+
+    _compile.compile_kernels(for_kspace=False, cores=2)
+    assert sorted(started) == ["decay", "susceptibility"]
+    assert "happens once" in caplog.text
+    for _ in range(2):
+        _compile.compile_kernels(for_kspace=True, cores=2)
+    assert sorted(started) == sorted(_compile.PARTS)

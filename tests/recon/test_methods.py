@@ -9,6 +9,7 @@ import pywt
 from nipype_r2qsm import recon
 from nipype_r2qsm.decay import fit_decay
 from nipype_r2qsm.parallel import threads
+from nipype_r2qsm.recon._encoding import Encoding, Pass
 from nipype_r2qsm.recon._l1 import corner
 from nipype_r2qsm.recon._priors import BernoulliGaussianMixture, Laplace
 from nipype_r2qsm.simulate import coil_maps, phantom, to_kspace
@@ -133,7 +134,7 @@ def test_tuned_weights_beat_far_ones(head):
 def test_smoothness_trades_noise_for_detail_and_each_echo_may_differ(head):
     kspace = acquire(head, 0.2, 0.05, echoes=4)
     maps = recon.espirit(kspace)
-    sharp, smooth = (fit_decay(abs(recon.joint(kspace, maps, value).echoes), TIMES).r2star for value in (0.5, 2))
+    sharp, smooth = (fit_decay(abs(recon.joint(kspace, maps, value).echoes), TIMES).r2star for value in (0.5, 4))
     assert smooth[head.labels == 1].std() < sharp[head.labels == 1].std()
     assert smooth[head.labels == 8].mean() < sharp[head.labels == 8].mean()
 
@@ -150,11 +151,27 @@ def test_neither_threads_nor_scale_change_the_result(head, method):
     assert np.array_equal(results[0], results[1]) and error(results[2][0], results[0][0], head.mask) < 1e-3
 
 
-@pytest.mark.parametrize(("method", "module"), [(recon.amp_pe, recon._amppe), (recon.joint, recon._joint)])
+@pytest.mark.parametrize("method", [recon.amp_pe, recon.joint])
 @pytest.mark.slow
-def test_early_passes_with_the_leading_coils_cost_no_accuracy(head, monkeypatch, method, module):
+def test_early_passes_with_the_leading_coils_cost_no_accuracy(head, monkeypatch, method):
     kspace = recon.compress_coils(acquire(head, 0.15, coils=16), 16)
     maps = recon.espirit(kspace)
     quick = r2star_error(head, method(kspace, maps))
-    monkeypatch.setattr(module, "_LEADING_COIL_FRACTION", 0)
+    descend = Encoding._descend
+
+    def with_all_coils(self, planes, out, coils, **settings):
+        return descend(self, planes, out, coils & ~Pass.LEADING_COILS, **settings)
+
+    monkeypatch.setattr(Encoding, "_descend", with_all_coils)
     assert quick < 1.02 * r2star_error(head, method(kspace, maps))
+
+
+@pytest.mark.slow
+def test_long_steps_get_as_far_as_more_plain_ones(head, monkeypatch):
+    kspace = acquire(head, 0.15)
+    maps = recon.espirit(kspace)
+    quick = recon.joint(kspace, maps)
+    monkeypatch.setattr(recon._joint, "_LONGEST_STEP", 1.0)
+    plain = recon.joint(kspace, maps)
+    assert len(quick.convergence) < 0.9 * len(plain.convergence)
+    assert r2star_error(head, quick) < 1.03 * r2star_error(head, plain)

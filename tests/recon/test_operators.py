@@ -71,11 +71,12 @@ def test_components_keep_the_image_and_its_energy():
     components = Components(encoding)
     components.learn(planes)
 
-    volumes = components.split(planes, (3, 5, 7))
-    assert np.linalg.norm(volumes) == pytest.approx(np.linalg.norm(planes), rel=1e-4)
-    merged = encoding.zeros()
-    components.merge(merged, (3, 5, 7))
-    np.testing.assert_allclose(merged, planes, atol=1e-3)
+    original = planes.copy()
+    volumes = components.split(planes)
+    assert np.linalg.norm(volumes) == pytest.approx(np.linalg.norm(original), rel=1e-4)
+    assert not np.allclose(planes, original, atol=0.1)
+    components.merge(planes)
+    np.testing.assert_allclose(planes, original, atol=1e-3)
 
 
 def test_a_leading_coil_pass_takes_the_eight_strongest_mixtures_of_coils():
@@ -102,3 +103,18 @@ def test_wavelets_equal_pywavelets_and_invert(name):
     wavelets = Wavelets(volume.shape, name)
     np.testing.assert_allclose(wavelets.forward(volume.copy()), expected, atol=1e-4)
     np.testing.assert_allclose(wavelets.inverse(expected.copy()), volume, atol=1e-4)
+
+    shift = (5, 10, 15)
+    shifted = wavelets.forward(volume.copy(), shift)
+    of_rolled = wavelets.forward(np.roll(volume, np.negative(shift), (0, 1, 2)))
+    np.testing.assert_allclose(np.sort(shifted, None), np.sort(of_rolled, None), atol=1e-4)
+    np.testing.assert_allclose(wavelets.inverse(shifted, shift), volume, atol=1e-4)
+
+
+@pytest.mark.parametrize("coils", [Pass.ALL_COILS, Pass.LEADING_COILS | Pass.DENSITY_WEIGHTED])
+def test_the_largest_eigenvalue_is_near_that_of_the_whole_matrix(coils):
+    kspace, maps, _ = random_problem((1, 12, 10), 12, rate=0.3)
+    encoding = Encoding(kspace, maps)
+    units = np.eye(encoding.zeros().size, dtype="f4").reshape(-1, *encoding.zeros().shape)
+    matrix = [encoding.normal(unit, encoding.zeros(), coils).ravel() for unit in units]
+    assert 0.85 < encoding.largest_eigenvalue(coils) / np.linalg.eigvalsh(matrix).max() < 1.001

@@ -4,6 +4,7 @@ from ._coil_images import read_coil_images
 from ._dcm2niix import convert_par_rec, convert_series
 from ._dicom import Series, find_series
 from ._dicom_files import has_dicom_name
+from ._dicom_scan import write_dicom_scan
 from ._echoes import FLIPPED, Echoes, read_echoes
 from ._export import QUANTITIES, export_dicom
 from ._grid import Grid

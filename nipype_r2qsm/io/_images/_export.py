@@ -70,12 +70,38 @@ def _export(map_file: Path, template: Dataset, suffix: str, folder: Path) -> lis
     pixels = np.round(values / step).astype("<i2")
     seeds = [str(template.get("SeriesInstanceUID")), suffix, hashlib.sha256(pixels.tobytes()).hexdigest()]
 
-    image = _copy_study(template)
+    image = mr_image()
+    _copy_study(image, template)
     _describe_series(image, template, quantity)
-    _describe_geometry(image, lps, values.shape)
+    describe_geometry(image, lps, values.shape)
     _describe_values(image, quantity, step, values)
     image.SeriesInstanceUID = generate_uid(entropy_srcs=seeds)
+    return write_slices(folder, image, pixels, lps, seeds)
 
+
+def mr_image() -> Dataset:
+    """Return the header that every gradient-echo image of signed 16-bit values starts from."""
+    image = Dataset()
+    image.file_meta = FileMetaDataset()
+    image.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
+    image.file_meta.MediaStorageSOPClassUID = MRImageStorage
+    image.SOPClassUID = MRImageStorage
+    image.SpecificCharacterSet = "ISO_IR 192"
+    image.Modality = "MR"
+    image.ScanningSequence = "GR"
+    image.SequenceVariant = "NONE"
+
+    image.SamplesPerPixel = 1
+    image.PhotometricInterpretation = "MONOCHROME2"
+    image.BitsAllocated = 16
+    image.BitsStored = 16
+    image.HighBit = 15
+    image.PixelRepresentation = 1
+    return image
+
+
+def write_slices(folder: Path, image: Dataset, pixels: np.ndarray, lps: np.ndarray, seeds: list[str]) -> list[Path]:
+    """Write (x, y, z) under the header ``image``, as one file a slice. Their UIDs follow from ``seeds``."""
     written = []
     for index in range(pixels.shape[2]):
         image.SOPInstanceUID = generate_uid(entropy_srcs=[*seeds, str(index)])
@@ -95,9 +121,7 @@ def _decimals(values: Any) -> list[Any]:
     return [DSfloat(f"{float(value):.9g}") for value in values]
 
 
-def _copy_study(template: Dataset) -> Dataset:
-    image = Dataset()
-    image.SpecificCharacterSet = "ISO_IR 192"
+def _copy_study(image: Dataset, template: Dataset) -> None:
     for name in (*_REQUIRED, *(name for name in _OPTIONAL if name in template)):
         value = template.get(name)
         # As text, a name is encoded anew in our character set.
@@ -110,21 +134,13 @@ def _copy_study(template: Dataset) -> Dataset:
     for name in ("StudyInstanceUID", "FrameOfReferenceUID"):  # an anonymiser may have taken them out
         if not image.get(name):
             setattr(image, name, generate_uid(entropy_srcs=[name, str(image.PatientID), str(image.StudyDate)]))
-    return image
 
 
 def _describe_series(image: Dataset, template: Dataset, quantity: Quantity) -> None:
-    image.file_meta = FileMetaDataset()
-    image.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
-    image.file_meta.MediaStorageSOPClassUID = MRImageStorage
-    image.SOPClassUID = MRImageStorage
-    image.Modality = "MR"
     image.ImageType = ["DERIVED", "SECONDARY", "OTHER"]
     image.Manufacturer = "nipype_r2qsm"
     image.SoftwareVersions = __version__
 
-    image.ScanningSequence = "GR"
-    image.SequenceVariant = "NONE"
     for name in ("ScanOptions", "RepetitionTime", "EchoTime", "EchoTrainLength"):
         setattr(image, name, None)
 
@@ -134,7 +150,7 @@ def _describe_series(image: Dataset, template: Dataset, quantity: Quantity) -> N
     image.DerivationDescription = f"{quantity.name} from series {template.get('SeriesNumber')}; for research"
 
 
-def _describe_geometry(image: Dataset, lps: np.ndarray, shape: tuple[int, ...]) -> None:
+def describe_geometry(image: Dataset, lps: np.ndarray, shape: tuple[int, ...]) -> None:
     voxel = voxel_size(lps)
     column_spacing, row_spacing, slice_spacing = _decimals(voxel)
     image.ImageOrientationPatient = _decimals((lps[:, :2] / voxel[:2]).T.ravel())
@@ -145,13 +161,6 @@ def _describe_geometry(image: Dataset, lps: np.ndarray, shape: tuple[int, ...]) 
 
 
 def _describe_values(image: Dataset, quantity: Quantity, step: float, values: np.ndarray) -> None:
-    image.SamplesPerPixel = 1
-    image.PhotometricInterpretation = "MONOCHROME2"
-    image.BitsAllocated = 16
-    image.BitsStored = 16
-    image.HighBit = 15
-    image.PixelRepresentation = 1
-
     image.RescaleSlope, image.RescaleIntercept = _decimals([step, 0])
     image.RescaleType = "US" if quantity.units == "1" else quantity.units
     low, high = quantity.window or (0, float(np.quantile(values, 0.99)) or 1)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import nibabel as nib
 import numpy as np
@@ -55,7 +56,7 @@ class Grid:
     def has_place(self) -> bool:
         return bool(self.qform.code or self.sform.code)
 
-    @property
+    @cached_property
     def _orientation(self) -> np.ndarray:
         """For each of the file's axes: the working axis that it becomes, and 1, or -1 if it is flipped."""
         orientation = nib.io_orientation(self.file_affine).astype(int)

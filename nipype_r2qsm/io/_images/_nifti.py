@@ -119,8 +119,8 @@ def read_stored(path: Path) -> Stored:
     image, grid = open_nifti(path)
     proxy = image.dataobj
     with reading(path, "NIfTI"):
-        if path.suffix.lower() == ".gz":
-            values = np.ndarray(proxy.shape, proxy.dtype, _unpacked(path, _length(image)), proxy.offset, order="F")
+        if path.suffix.lower() in (".gz", ".nii"):
+            values = np.ndarray(proxy.shape, proxy.dtype, _content(path, _length(image)), proxy.offset, order="F")
         else:
             values = np.asarray(proxy.get_unscaled())
 
@@ -128,9 +128,9 @@ def read_stored(path: Path) -> Stored:
     return Stored(volumes, float(proxy.slope), float(proxy.inter), grid)
 
 
-def _unpacked(path: Path, length: int) -> np.ndarray:
+def _content(path: Path, length: int) -> np.ndarray:
     content = np.empty(length, np.uint8)
-    with igzip.open(path) as stream:
+    with igzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as stream:
         for start in range(0, length, _PIECE_BYTES):
             piece = content[start : start + _PIECE_BYTES]
             if stream.readinto(piece) < len(piece):

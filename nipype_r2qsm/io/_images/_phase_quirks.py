@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._core import ADULT_HEAD, adult_voxel, box_blur, bright_part, finite, wrap
+from ..._core import ADULT_HEAD, adult_voxel, box_blur, bright_part, each, finite, wrap
 from .._acquisition import Notes
 from ._phase_scale import NotPhase, fill_value
 
@@ -121,7 +121,7 @@ def slow_fraction(magnitude: np.ndarray, phase: np.ndarray, affine: np.ndarray) 
     """Return how much of the phase, (echo, ...), is slow variation: the most that any echo shows."""
     voxel = adult_voxel(bright_part(finite(magnitude)), affine, ADULT_HEAD)
     first_middle_last = {0, len(phase) // 2, len(phase) - 1}
-    fractions = [_slow_fraction(magnitude, phase[echo], voxel) for echo in first_middle_last]
+    fractions = each(lambda echo: _slow_fraction(magnitude, phase[echo], voxel), first_middle_last)
     return max((fraction for fraction in fractions if fraction is not None), default=1.0)
 
 

@@ -2,4 +2,5 @@
 
 from ._estimate import estimate_motion
 from ._motion import Motion
+from ._move import Resampler
 from ._rest import undo_motion

@@ -11,6 +11,7 @@ import numpy as np
 from ... import InputError
 from ..._core import TURN, scale_of_sides, side_by_side, voxel_size
 from .._coils import compress_coils
+from .._fista import Step
 from .._kspace import KSpace
 from ._field import steadied
 from ._fit import FREQUENCY, POSE, SLOPE, Fit, moving_head
@@ -167,7 +168,7 @@ class _Search:
         weights = 1.0 - self._is_held_out
         head = moving_head(view, maps_at_rest(view, motion), motion.poses, weights)
         fit = Fit(head, motion, free, weights)
-        head.compare(fit.run(step.iterations))
+        head.compare(fit.run([Step()] * step.iterations))
         motion = fit.motion.centred()
         if POSE in free and motion.displacements.max() < self._least_mm:
             motion = motion.in_one_pose()

@@ -14,8 +14,8 @@ import numpy as np
 from ..._core import TURN
 from .._encoding import Encoding, Pass, Residuals
 from .._espirit import CoilMaps
-from .._fista import fista
-from .._joint import LEADING_COIL_FRACTION, Shrinkage
+from .._fista import Step, fista
+from .._joint import Shrinkage
 from .._kspace import KSpace
 from ._course import Steps, smooth_frequencies
 from ._head import MovingHead, Stretch
@@ -58,13 +58,12 @@ class Fit:
         self._lines = [_Lines(stretch, echo) for stretch in head.stretches for echo in range(len(stretch.shots))]
         self._precision = np.zeros((len(weights), _PARAMETERS, _PARAMETERS))
 
-    def run(self, iterations: int) -> np.ndarray:
+    def run(self, schedule: list[Step]) -> np.ndarray:
         """Return the image at rest."""
         still = self._head.still
         # Two wavelets in turn would shift the weak echoes a little, which passes for a drift.
-        shrinkage = Shrinkage(still, smoothness=1.0, iterations=iterations, seed=0, wavelets=("haar",))
-        early_iterations = 0 if self._free else int(LEADING_COIL_FRACTION * iterations)
-        fista(still, still.zeros(), shrinkage.apply, iterations, "motion", early_iterations, self._descend)
+        shrinkage = Shrinkage(still, smoothness=1.0, schedule=schedule, seed=0, wavelets=("haar",))
+        fista(still, still.zeros(), shrinkage.apply, schedule, "motion", self._descend)
         return shrinkage.mean
 
     def errors(self) -> np.ndarray:
@@ -78,7 +77,7 @@ class Fit:
             np.add.at(sums, lines.shots, own)
         return sums
 
-    def _descend(self, planes: np.ndarray, coils: Pass) -> Residuals:
+    def _descend(self, planes: np.ndarray, coils: Pass, length: float) -> Residuals:
         since_first = self._iteration - _FIRST_REGRESSION
         self._iteration += 1
         if since_first >= 0 and self._free:
@@ -86,7 +85,7 @@ class Fit:
             if since_first % _RENEW_EVERY == 0:
                 self._differentiate(planes)
             self._regress()
-        return self._head.descend(planes, coils)
+        return self._head.descend(planes, coils, length)
 
     def _differentiate(self, planes: np.ndarray) -> None:
         echoes = len(planes)

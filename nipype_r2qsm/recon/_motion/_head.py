@@ -60,7 +60,7 @@ class MovingHead:
         for stretch in self.stretches:
             stretch.encoding.compare(self.moved(planes, stretch.there), stretch.residuals)
 
-    def descend(self, planes: np.ndarray, coils: Pass) -> Residuals:
+    def descend(self, planes: np.ndarray, coils: Pass, length: float) -> Residuals:
         """Take a gradient step for one pose after another. A step for all at once overshoots where samples meet."""
         norms = []
         for stretch in self.stretches:
@@ -68,5 +68,5 @@ class MovingHead:
             norms.append(stretch.encoding.gradient(gradient, coils))
             if stretch.back:
                 gradient = stretch.back.apply(gradient, self._spare, gradient)
-            combine(planes, 1, planes, 1, gradient)
+            combine(planes, 1, planes, length, gradient)
         return Residuals(*np.sum(norms, 0))

@@ -6,7 +6,7 @@ import math
 from functools import cache, partial
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+import scipy  # its rotations load on first use
 
 from ..._core import aligned_zeros, in_pieces, inlined, kernel
 from .._operators import WIDTH, load, spread, store
@@ -19,17 +19,21 @@ _STEPS = 256
 _PIECES = 4
 
 
+def _rotation(poses: np.ndarray) -> scipy.spatial.transform.Rotation:
+    return scipy.spatial.transform.Rotation.from_rotvec(poses[..., 3:], degrees=True)
+
+
 def pose_matrix(pose: np.ndarray) -> np.ndarray:
     """Return the 4×4 matrix of a pose: three shifts in mm, after a rotation vector in degrees."""
     matrix = np.eye(4)
-    matrix[:3, :3] = Rotation.from_rotvec(pose[3:], degrees=True).as_matrix()
+    matrix[:3, :3] = _rotation(pose).as_matrix()
     matrix[:3, 3] = pose[:3]
     return matrix
 
 
 def relative_poses(poses: np.ndarray, rest: np.ndarray) -> np.ndarray:
     """Return (shot, 6) poses as movements away from the pose ``rest``."""
-    turns = Rotation.from_rotvec(poses[:, 3:], degrees=True) * Rotation.from_rotvec(rest[3:], degrees=True).inv()
+    turns = _rotation(poses) * _rotation(rest).inv()
     relative = np.hstack([poses[:, :3] - turns.apply(rest[:3]), turns.as_rotvec(degrees=True)])
     return relative * (poses != rest).any(1, keepdims=True)
 

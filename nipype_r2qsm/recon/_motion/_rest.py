@@ -9,6 +9,7 @@ from scipy import fft
 
 from ..._core import TURN
 from .._espirit import CoilMaps, first_set
+from .._joint import long_step, schedule_of
 from .._kspace import KSpace
 from ._field import steadied
 from ._fit import Fit, moving_head
@@ -62,7 +63,8 @@ def _only(kspace: KSpace, echoes: slice) -> KSpace:
 def _moved_back(kspace: KSpace, maps: CoilMaps, motion: Motion, iterations: int) -> KSpace:
     weights = np.ones(len(motion.poses))
     head = moving_head(kspace, maps, motion.poses, weights)
-    return _at_rest(kspace, head, Fit(head, motion, [], weights).run(iterations))
+    schedule = schedule_of(iterations, long_step(head.still))
+    return _at_rest(kspace, head, Fit(head, motion, [], weights).run(schedule))
 
 
 def _at_rest(kspace: KSpace, head: MovingHead, planes: np.ndarray) -> KSpace:

@@ -73,19 +73,23 @@ class Wavelets:
         self.coarse = tuple(slice(n >> depth) for n, depth in zip(shape, depths, strict=True))
         self._rooms = Spares(partial(_room, shape, wavelet.rec_len))
 
-    def forward(self, volume: np.ndarray) -> np.ndarray:
-        return self._run(volume, self._levels, self._analysis, inverse=False)
+    def forward(self, volume: np.ndarray, shift: tuple[int, ...] = (0, 0, 0)) -> np.ndarray:
+        """``shift`` moves the wavelets' grid along each axis, in voxels. Each level takes one of its bits."""
+        return self._run(volume, shift, self._analysis, inverse=False)
 
-    def inverse(self, volume: np.ndarray) -> np.ndarray:
-        return self._run(volume, self._levels[::-1], self._synthesis, inverse=True)
+    def inverse(self, volume: np.ndarray, shift: tuple[int, ...] = (0, 0, 0)) -> np.ndarray:
+        return self._run(volume, shift, self._synthesis, inverse=True)
 
-    def _run(self, volume: np.ndarray, levels: list[_Level], taps: _Filters, inverse: bool) -> np.ndarray:
+    def _run(self, volume: np.ndarray, shift: tuple[int, ...], taps: _Filters, inverse: bool) -> np.ndarray:
         if volume.shape != self._shape or volume.dtype != np.float32 or not volume.flags.c_contiguous:
             raise ValueError(f"expected a contiguous float32 volume of shape {self._shape}")
 
+        numbers = range(len(self._levels))
         with self._rooms.borrowed() as room:
-            for level in levels:
-                _level(volume.reshape(-1), self._shape, level.size, level.active, taps, inverse, room)
+            for number in reversed(numbers) if inverse else numbers:
+                size, active = self._levels[number]
+                offsets = tuple((voxels >> number) & 1 for voxels in shift)
+                _level(volume.reshape(-1), self._shape, size, active, offsets, taps, inverse, room)
         return volume
 
 
@@ -141,6 +145,7 @@ def _across(
     size: tuple[int, int],
     taps: _Filters,
     active: bool,
+    offset: int,
     inverse: bool,
     rows: np.ndarray,
 ) -> None:
@@ -162,12 +167,12 @@ def _across(
             for tap in range(reach):
                 rows[tap] = at + _periodic(k - tap, half) * pitch
                 rows[reach + tap] = rows[tap] + half * pitch
-            even = _periodic(2 * k + 1 - reach, count)
-            odd = _periodic(2 * k + 2 - reach, count)
+            even = _periodic(2 * k + offset + 1 - reach, count)
+            odd = _periodic(2 * k + offset + 2 - reach, count)
             _filter(target, to + even * to_pitch, to + odd * to_pitch, source, rows, taps, length)
         else:
             for tap in range(2 * reach):
-                rows[tap] = at + _periodic(2 * k + 1 - reach + tap, count) * pitch
+                rows[tap] = at + _periodic(2 * k + offset + 1 - reach + tap, count) * pitch
             _filter(target, to + k * to_pitch, to + (half + k) * to_pitch, source, rows, taps, length)
 
 
@@ -177,7 +182,7 @@ def _periodic(index: int, count: int) -> int:
 
 
 @bare_kernel
-def _along(plane: np.ndarray, count: int, length: int, taps: _Filters, inverse: bool, room: _Room) -> None:
+def _along(plane: np.ndarray, count: int, length: int, offset: int, taps: _Filters, inverse: bool, room: _Room) -> None:
     """Transform each of a compact plane's rows in place.
 
     ``line`` holds a row's two halves (even and odd samples, or low and high band), each with ``reach`` periodic copies
@@ -196,7 +201,7 @@ def _along(plane: np.ndarray, count: int, length: int, taps: _Filters, inverse: 
         if inverse:
             rows[tap] = tap // reach * padded + reach - tap % reach
         else:
-            rows[tap] = (tap + 1 - reach) % 2 * padded + reach + (tap + 1 - reach) // 2
+            rows[tap] = (tap + offset + 1 - reach) % 2 * padded + reach + (tap + offset + 1 - reach) // 2
 
     for y in range(count):
         row = plane[y * length : (y + 1) * length]
@@ -219,7 +224,7 @@ def _along(plane: np.ndarray, count: int, length: int, taps: _Filters, inverse: 
 
         if inverse:
             _filter(sums, 0, half, line, rows, taps, half)
-            _interleave(row, sums, (reach - 1) % length, line)
+            _interleave(row, sums, (reach - 1 - offset) % length, line)
         else:
             _filter(row, 0, half, line, rows, taps, half)
 
@@ -243,6 +248,7 @@ def _level(
     shape: tuple[int, int, int],
     size: tuple[int, int, int],
     active: tuple[bool, bool, bool],
+    offsets: tuple[int, int, int],
     taps: _Filters,
     inverse: bool,
     room: _Room,
@@ -256,12 +262,14 @@ def _level(
 
     # Along y and z, a plane at a time, into the spare volume.
     for x in range(nx):
-        _across(spare, volume, (x * spare_area, x * area), (nz, pitch), (ny, nz), taps, active[1], inverse, room.rows)
+        starts = (x * spare_area, x * area)
+        _across(spare, volume, starts, (nz, pitch), (ny, nz), taps, active[1], offsets[1], inverse, room.rows)
         if active[2]:
-            _along(spare[x * spare_area :], ny, nz, taps, inverse, room)
+            _along(spare[x * spare_area :], ny, nz, offsets[2], taps, inverse, room)
 
     # Along x, and back. Rows that follow each other in memory are taken several at a time.
     block = _ROWS_A_BLOCK if nz == pitch and ny % _ROWS_A_BLOCK == 0 else 1
     for y in range(0, ny, block):
         starts = (y * pitch, y * nz)
-        _across(volume, spare, starts, (area, spare_area), (nx, block * nz), taps, active[0], inverse, room.rows)
+        pitches = (area, spare_area)
+        _across(volume, spare, starts, pitches, (nx, block * nz), taps, active[0], offsets[0], inverse, room.rows)

@@ -1,0 +1,42 @@
+"""Runs on a tiny scan, which compile the reconstructions' kernels in two independent halves."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ._encoding import Encoding, Residuals
+from ._espirit import CoilMaps, espirit
+from ._fista import Step
+from ._joint import Shrinkage
+from ._kspace import KSpace
+from ._motion import Resampler
+from ._operators import Wavelets
+
+_SHAPE = (16, 16, 16)
+_ECHO_TIMES = (0.01, 0.02)
+_COILS = 2
+
+
+def _tiny_scan() -> KSpace:
+    return KSpace.from_dense(np.ones((len(_ECHO_TIMES), _COILS, *_SHAPE)), _ECHO_TIMES, np.eye(4), noise_sd=1e-3)
+
+
+def _tiny_encoding() -> Encoding:
+    kspace = _tiny_scan()
+    return Encoding(kspace, CoilMaps.from_dense(np.ones((_COILS, *_SHAPE)), kspace))
+
+
+def warm_up_operator() -> None:
+    _tiny_encoding().adjoint()
+
+
+def warm_up_priors() -> None:
+    encoding = _tiny_encoding()
+    planes = encoding.zeros()
+    shrinkage = Shrinkage(encoding, smoothness=1.0, schedule=[Step(), Step()], seed=0)
+    for iteration in range(2):
+        shrinkage.apply(planes, iteration, Residuals(np.ones(1), np.ones(1)))
+
+    Wavelets(encoding.shape, "db6").forward(planes[0, 0])
+    Resampler(np.eye(4)).apply(planes, encoding.zeros(), encoding.zeros())
+    espirit(_tiny_scan())
