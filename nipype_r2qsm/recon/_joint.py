@@ -38,8 +38,8 @@ _MOST_NOISE = 0.3
 # A longer step raises the noise by this power of its length.
 _STEP_POWER = 0.65
 # Aliasing counts as noise, which falls between these levels until the averaging starts.
-_FIRST_ALIASING = 0.4
-_LAST_ALIASING = 0.016
+_FIRST_ALIASING = 0.6
+_LAST_ALIASING = 0.0175
 # The threshold's strength at a reference rate and noise. It grows with the rate, as the noise in each gradient step
 # does, and eases with the noise, where it would otherwise take all veins.
 _STRENGTH = 0.8
