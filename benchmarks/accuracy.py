@@ -89,7 +89,6 @@ def reconstructions(folder: Path, pictures: Path) -> Path:
     print_table(rows)
 
     del outputs["amp-pe, bgm"]
-    picture(pictures / "maps.png", outputs, [(R2STAR, 2), (CHI, 2)])
     picture(pictures / "r2star.png", outputs, [(R2STAR, axis) for axis in range(3)])
     return tenth
 

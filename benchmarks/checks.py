@@ -1,6 +1,6 @@
 """Each check's value on clean scans, and on the spoilt scan that it is there for.
 
-python benchmarks/checks.py [INPUT ...]    # any more clean scans, such as real ones
+python benchmarks/checks.py [INPUT ...] [--pictures docs/images/warnings]    # any more clean scans, such as real ones
 """
 
 import argparse
@@ -9,9 +9,11 @@ import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-from _measure import R2QSM, Row, measure, print_table, simulate, write_images
+from _measure import R2QSM, Row, measure, print_table, read, simulate, write_images
+from matplotlib.figure import Figure
 
 from nipype_r2qsm._quality import CHECKS, Setting
 from nipype_r2qsm.io import save, write_ismrmrd
@@ -20,6 +22,31 @@ from nipype_r2qsm.simulate import ECHO_TIMES, phantom, to_kspace
 HEAD = phantom((80, 96, 72), texture=True)
 TIMES = np.array(ECHO_TIMES)
 X, Y, Z = np.indices(HEAD.mask.shape) - np.reshape(HEAD.mask.shape, (3, 1, 1, 1)) / 2
+
+
+class Picture(NamedTuple):
+    """The spoilt scan and the map that show a fault, with the map's window and the slice."""
+
+    scan: str
+    ending: str
+    title: str
+    window: tuple[float, float]
+    plane: tuple[slice | int, ...] = np.s_[:, :, 36]
+
+
+CHI = ("Chimap", "χ (ppm)", (-0.1, 0.15))
+R2STAR = ("R2starmap", "R2* (1/s)", (0, 60))
+PICTURES = {
+    "ghost_level": Picture("motion of one voxel", "S0map", "S0", (0, 1.2)),
+    "fat_fraction": Picture("a ball with 30% of fat", *CHI),
+    "clipped_fraction": Picture("a ceiling", *R2STAR),
+    "dark_fraction": Picture("a dark bleed", *R2STAR),
+    "fringe_area_cm2": Picture("a singularity", *CHI),
+    "slice_offsets_hz": Picture("0.5 rad a slice", *CHI, np.s_[:, 47]),
+    "chi_in_fast_decay": Picture("a flipped phase", *CHI),
+    "chi_shading_ppm": Picture("a field of 0.3 Hz/cm² · z²", *CHI, np.s_[:, 47]),
+    "unexplained_kspace": Picture("k-space with motion", *R2STAR),
+}
 
 
 @dataclass(frozen=True)
@@ -107,11 +134,25 @@ def run(case: Case, folder: Path) -> dict:
     return summaries(dataset, folder / "maps", *options)[0]
 
 
+def draw(path: Path, picture: Picture, clean: Path, spoilt: Path) -> None:
+    figure = Figure((5.4, 2.7), layout="constrained")
+    panels = figure.subplots(1, 2)
+    low, high = picture.window
+    for panel, title, maps in zip(panels, ("clean", picture.scan), (clean, spoilt), strict=True):
+        volume = read(maps, picture.ending)
+        if picture.ending != "S0map":  # ghosts are plainest in the air
+            volume = np.where(HEAD.mask, volume, low)
+        image = panel.imshow(volume[picture.plane].T, "gray", vmin=low, vmax=high, origin="lower")
+        panel.set(xticks=[], yticks=[], title=title)
+    figure.colorbar(image, ax=panels, label=picture.title)
+    figure.savefig(path, dpi=80)
+
+
 def rounded(value: float) -> str:
     return f"{float(f'{round(value, 4):.3g}'):g}"
 
 
-def main(more_inputs: list[Path], work: Path) -> None:
+def main(more_inputs: list[Path], pictures: Path | None, work: Path) -> None:
     clean = [run(scan(noise=noise), work / f"noise-{noise}") for noise in (0.01, 0.05)]
     kspace = simulate(work / "kspace", "--shape", 48, 96, 80, "--rate", 0.2)
     for method in ("amp-pe", "joint", "l1"):
@@ -120,8 +161,13 @@ def main(more_inputs: list[Path], work: Path) -> None:
         clean += summaries(source, work / f"more-{index}")
     print("Verdicts of the clean scans:", *(summary["Verdict"] for summary in clean))
 
-    spoilt = {title: run(case, work / f"spoilt-{index}") for index, (title, case) in enumerate(spoilt_scans())}
-    spoilt["k-space with motion"] = summaries(moved_kspace(work / "moved.h5"), work / "moved")[0]
+    spoilt = {title: run(case, work / title.replace("/", " ")) for title, case in spoilt_scans()}
+    moved_maps = work / "k-space with motion/maps"
+    spoilt["k-space with motion"] = summaries(moved_kspace(work / "moved.h5"), moved_maps)[0]
+    for name, picture in PICTURES.items() if pictures else ():
+        spoilt_maps = work / picture.scan.replace("/", " ") / "maps"
+        draw(pictures / f"{name}.png", picture, work / "noise-0.01/maps", spoilt_maps)
+
     rows: list[Row] = []
     for name, check in CHECKS.items():
         values = [summary["Quality"][name] for summary in clean if name in summary["Quality"]]
@@ -131,11 +177,9 @@ def main(more_inputs: list[Path], work: Path) -> None:
                 caught.append(f"{rounded(summary['Quality'][name])} ({title})")
         if check.seen and any(name in summary["Quality"] for summary in (*clean, *spoilt.values())):
             rows.append({
-                "Check": f"`{name}`: {check.title}",
-                "Usual": check.usual,
+                "Check": f"`{name}`",
                 "Clean": f"{rounded(min(values))} to {rounded(max(values))}" if values else "not needed",
                 "Spoilt": "; ".join(caught),
-                "Likely causes": check.causes,
             })  # fmt: skip
     print_table(rows)
     print("Spoilt, and called ok:", [title for title, summary in spoilt.items() if summary["Verdict"] == "ok"])
@@ -144,5 +188,7 @@ def main(more_inputs: list[Path], work: Path) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("inputs", type=Path, nargs="*")
+    parser.add_argument("--pictures", type=Path, help="draw the faults in this folder")
+    given = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        main(parser.parse_args().inputs, Path(scratch))
+        main(given.inputs, given.pictures, Path(scratch))

@@ -15,7 +15,7 @@ def distance_to(mask: np.ndarray, voxel: np.ndarray, reach: float) -> np.ndarray
 
     Within the reach it equals SciPy's ``distance_transform_edt``, which would take half of the brain mask's time.
     """
-    squares = np.where(mask, 0.0, reach**2)
+    squares = np.where(mask, np.float32(0), np.float32(reach**2))
     # A squared distance is a sum over the axes, so they are taken in turn, each as the first.
     for size in voxel.tolist():
         planes = np.ascontiguousarray(squares).reshape(len(squares), -1)
@@ -32,7 +32,7 @@ def _nearest_plane(planes: np.ndarray, size: float, steps: int, out: np.ndarray,
         least = out[here]
         for there in range(max(here - steps, 0), min(here + steps + 1, len(planes))):
             other = planes[there]
-            way = ((there - here) * size) ** 2
+            way = np.float32(((there - here) * size) ** 2)
             for i in range(least.size):
                 further = other[i] + way
                 least[i] = further if further < least[i] else least[i]  # min() would not be vectorised

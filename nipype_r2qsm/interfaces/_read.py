@@ -8,7 +8,7 @@ from typing import Any
 
 from nipype.interfaces.base import File, InputMultiObject, traits
 
-from .._core import voxel_size
+from .._core import side_by_side, voxel_size
 from ..bids import image_file
 from ..io import (
     FLIPPED,
@@ -118,9 +118,13 @@ class ReadEchoes(_Reader):
 
     def _outputs_of(self, echoes: Echoes) -> dict[str, Any]:
         description = FLIPPED if self.inputs.flip_phase else ""
+        magnitude, phase = side_by_side(
+            lambda: self._save("magnitude", echoes.magnitude),
+            lambda: None if echoes.phase is None else self._save("phase", echoes.phase, description),
+        )
         return self._describe(echoes.acquisition) | {
-            "magnitude": self._save("magnitude", echoes.magnitude),
-            "phase": None if echoes.phase is None else self._save("phase", echoes.phase, description),
+            "magnitude": magnitude,
+            "phase": phase,
             "no_phase": echoes.acquisition.no_phase or None,
         }
 

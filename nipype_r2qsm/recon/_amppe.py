@@ -30,7 +30,7 @@ _PLAIN_START_ITERATIONS = 20
 _SPARSE_START_STEPS = 7
 _DETAIL_START_STEPS = 3
 # Up to this fraction of each stage's passes takes only the leading coils. The rest brings it to all coils' result.
-_LEADING_COIL_FRACTION = 0.75
+_LEADING_COIL_FRACTION = 0.85
 # After this fraction of the passes, the early ones end once the image's moves have fallen to this of their largest.
 _LEAST_EARLY_FRACTION = 0.45
 _CONVERGED = 0.4

@@ -332,7 +332,7 @@ def _leading_vectors(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
                 entry = product[i] * (np.float32(1) / values[pixel])
                 change += (entry.real - vectors[pixel, i].real) ** 2 + (entry.imag - vectors[pixel, i].imag) ** 2
                 vectors[pixel, i] = entry
-            if change < 1e-7:
+            if change < 1e-6:
                 break
     return values
 

@@ -7,7 +7,7 @@ import pytest
 
 from nipype_r2qsm.io import read_kspace
 
-from builders.scans import table, upright
+from builders.scans import error, table, upright
 
 RAW = "sourcedata/sub-01/anat/sub-01_MEGRE.h5"
 
@@ -72,3 +72,17 @@ def test_study_agrees_with_its_steps(full):
 
 def test_simulate_never_overwrites(full):
     assert full.tool("simulate", full.input) == 2 and "not an empty folder" in full.err
+
+
+def test_simulated_dicom_gives_the_maps_of_the_same_scan_as_nifti(study):
+    protocol = ["--shape", 36, 40, 32, "--tilt", 15]
+    assert study.tool("simulate", study.input, *protocol) == 0
+    from_nifti = study.maps()
+
+    assert study.tool("simulate", study.folder / "other", *protocol, "--dicom") == 0
+    study.input = study.folder / "other/sourcedata/dicom"
+    study.output = study.folder / "from-dicom"
+    from_dicom = study.maps()
+    for name in ("R2starmap", "Chimap"):
+        assert error(from_dicom[name], from_nifti[name], from_nifti["desc-qsm_mask"] > 0) < 0.02
+    assert study.tool("simulate", study.folder / "both", "--dicom", "--rate", 0.5) == 2

@@ -113,7 +113,11 @@ def _in_order(part: Part, volumes_by_file: list[np.ndarray]) -> np.ndarray:
     times = [time for timed in part for time in timed.echo_times]
     volumes = [volume for own in volumes_by_file for volume in own]
     by_coil = np.arange(len(volumes)).reshape(-1, len(times))
-    return np.stack([volumes[index] for index in by_coil[:, np.argsort(times)].ravel()])
+    order = by_coil[:, np.argsort(times)].ravel()
+
+    stacked = np.empty((len(order), *volumes[0].shape), np.result_type(*volumes_by_file))
+    each(lambda place: np.copyto(stacked[place], volumes[order[place]]), range(len(order)))
+    return stacked
 
 
 def _last_file(parts: Mapping[str, Part]) -> str:
