@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo quick test test-lowest clean
+.PHONY: install demo docs quick test test-lowest clean
 
 install: .venv/installed
 
@@ -11,7 +11,7 @@ install: .venv/installed
 	touch $@
 
 .venv/installed-test: .venv/installed
-	$(BIN)/python -m pip install --quiet --editable '.[atlas,test]'
+	$(BIN)/python -m pip install --quiet --editable '.[atlas,docs,test]'
 	touch $@
 
 demo: install
@@ -19,6 +19,11 @@ demo: install
 	$(BIN)/r2qsm-tools simulate demo/scan --rate 0.2 --kind variable
 	$(BIN)/r2qsm demo/scan demo/maps --labels demo/scan/derivatives/truth
 	@echo "The maps are in demo/maps/sub-01/anat. Open demo/maps/sub-01.html to see them."
+
+docs: .venv/installed-test
+	rm -rf docs/_build
+	$(BIN)/sphinx-build --quiet --fail-on-warning --keep-going docs docs/_build
+	@echo "Open docs/_build/index.html."
 
 PYTEST := pytest -n 2 --dist worksteal
 
@@ -43,4 +48,4 @@ test-lowest:
 	NUMBA_CACHE_DIR=$(CURDIR)/.venv-lowest/kernels .venv-lowest/bin/$(PYTEST)
 
 clean:
-	rm -rf .venv .venv-lowest build dist demo *.egg-info
+	rm -rf .venv .venv-lowest build dist demo docs/_build docs/python *.egg-info

@@ -1,5 +1,6 @@
 import gc
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -82,6 +83,20 @@ def clean(head, tmp_path_factory):
         own = Study(tmp_path_factory.mktemp("clean"))
         Scan.of(head).write(own.input)
         return own.maps()
+
+
+@pytest.fixture
+def browser():
+    playwright = pytest.importorskip("playwright.sync_api", reason="no Playwright; install the test extra")
+    names = ("chromium", "chromium-browser", "google-chrome")
+    path = os.environ.get("R2QSM_BROWSER") or next(filter(None, map(shutil.which, names)), None)
+    if not path:
+        pytest.skip("no Chromium on the PATH; install it, or set R2QSM_BROWSER")
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+    with playwright.sync_playwright() as driver:
+        launched = driver.chromium.launch(executable_path=path, args=quiet)
+        yield launched
+        launched.close()
 
 
 @pytest.fixture

@@ -62,17 +62,11 @@ def test_descriptor_is_valid_and_in_step(tmp_path):
     assert (arguments.level, arguments.echo_times, arguments.swi) == ("group", [0.004, 0.008], True)
 
 
-def test_every_option_is_in_the_manual():
-    manual = (ROOT / "docs/usage.md").read_text("utf-8")
-    flags = [
-        entry.get("command-line-flag", "") for entry in json.loads((ROOT / "bids/r2qsm.json").read_text())["inputs"]
-    ]
-    assert [flag for flag in flags if flag not in manual] == []
-
-
 def test_wheel_holds_the_package_and_nothing_that_hides_pybids(tmp_path):
     source = shutil.copytree(
-        ROOT, tmp_path / "source", ignore=shutil.ignore_patterns(".*", "demo", "build", "__pycache__", "*.egg-info")
+        ROOT,
+        tmp_path / "source",
+        ignore=shutil.ignore_patterns(".*", "demo", "docs", "build", "__pycache__", "*.egg-info"),
     )
     python("-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, source)
     names = zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist()

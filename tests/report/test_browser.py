@@ -1,6 +1,5 @@
 """The pages in a real browser, with no network."""
 
-import os
 import shutil
 
 import numpy as np
@@ -9,9 +8,6 @@ import pytest
 from nipype_r2qsm._group import _page
 
 from builders.scans import moved
-
-_NAMES = ("chromium", "chromium-browser", "google-chrome")
-_QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 
 
 class Tab:
@@ -35,15 +31,8 @@ class Tab:
 
 
 @pytest.fixture
-def tab():
-    playwright = pytest.importorskip("playwright.sync_api", reason="no Playwright; install the test extra")
-    browser_path = os.environ.get("R2QSM_BROWSER") or next(filter(None, map(shutil.which, _NAMES)), None)
-    if not browser_path:
-        pytest.skip("no Chromium on the PATH; install it, or set R2QSM_BROWSER")
-    with playwright.sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=browser_path, args=_QUIET)
-        yield Tab(browser.new_context(offline=True).new_page())
-        browser.close()
+def tab(browser):
+    return Tab(browser.new_context(offline=True).new_page())
 
 
 def test_subject_page_shows_every_picture(study, tab):

@@ -133,7 +133,7 @@ def _content(path: Path, length: int) -> np.ndarray:
     with igzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as stream:
         for start in range(0, length, _PIECE_BYTES):
             piece = content[start : start + _PIECE_BYTES]
-            if stream.readinto(piece) < len(piece):
+            if stream.readinto(piece.data) < len(piece):
                 raise EOFError("it ends too soon")
         stream.read(1)  # the checksum is only tested at the end of the stream
     return content

@@ -1,0 +1,153 @@
+"""Write the pages that follow from the product's rows: options, maps, methods, checks and their warnings.
+
+    python docs/_scripts/reference_pages.py
+
+They are kept in the repository, so that they can be read there. A test holds them in step with the rows.
+"""
+
+import argparse
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from nipype_r2qsm._catalogue import MAPS, METHODS, REFERENCES, Method, find_map, flag_name, stages
+from nipype_r2qsm._derivatives._motion import MOTION_COLUMNS
+from nipype_r2qsm._quality import CHECKS, FAULTS, METRICS
+from nipype_r2qsm.cli import _tools, build_parser
+
+DOCS = Path(__file__).parents[1]
+NOTICE = "<!-- From here on, docs/_scripts/reference_pages.py writes this page from the product's rows. -->"
+
+
+def table(names: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [names, ["---" for _ in names], *rows]
+    return "\n".join("| " + " | ".join(str(cell).replace("|", "\\|") for cell in line) + " |" for line in lines)
+
+
+def as_text(text: str) -> str:
+    """Keep the star of R2* from starting an emphasis, and set options as code."""
+    return re.sub(r"--[a-z][a-z0-9-]+", r"`\g<0>`", text.replace("*", "\\*"))
+
+
+def options_table(actions: Iterable[argparse.Action]) -> str:
+    rows = []
+    for action in actions:
+        if action.help != argparse.SUPPRESS and action.dest != "help":
+            spellings = ", ".join(f"`{flag}{_values(action)}`" for flag in action.option_strings)
+            rows.append([spellings or f"`{_values(action).strip()}`", as_text((action.help or "").replace("%%", "%"))])
+    return table(["Option", "Meaning"], rows)
+
+
+def _values(action: argparse.Action) -> str:
+    if action.nargs == 0:
+        return ""
+    if isinstance(action.metavar, tuple):
+        return " " + " ".join(action.metavar)
+    name = action.metavar or ("{" + ",".join(map(str, action.choices)) + "}" if action.choices else action.dest.upper())
+    return f" {name} ..." if action.nargs == "+" else f" {name}"
+
+
+def options_page() -> list[str]:
+    parts = ["# Options", "[Usage](../usage.md) explains how they work together.", "## r2qsm"]
+    positional, general, *groups = build_parser()._action_groups
+    parts.append(options_table([*positional._group_actions, *general._group_actions]))
+    for group in groups:
+        title = str(group.title)
+        parts += [f"### {title[0].upper()}{title[1:]}", options_table(group._group_actions)]
+
+    (commands,) = (action for action in _tools.build_parser()._actions if action.dest == "command")
+    for name, parser in commands.choices.items():
+        parts += [f"## r2qsm-tools {name}", as_text(parser.description), options_table(parser._actions)]
+    return parts
+
+
+def maps_page() -> list[str]:
+    maps = []
+    for row in MAPS:
+        file = f"`{'fmap' if row.is_field else 'anat'}/*_{row.ending}.nii.gz`"
+        zero_outside = f"`{find_map(row.valid_in).ending}`" if row.masked else ""
+        maps.append([file, as_text(row.description), row.units, row.made_by.name, zero_outside])
+    columns = [[f"`{name}`", column["Description"], column["Units"]] for name, column in MOTION_COLUMNS.items()]
+    return [
+        "# Maps",
+        "These lie in `sub-X/[ses-Y/]`. [Outputs](../outputs.md) says when each is written, and lists the other files.",
+        table(["File", "Content", "Units", "Stage", "0 outside"], maps),
+        "## The table of motion",
+        "`*_desc-motion_timeseries.tsv` has a row for each shot.",
+        table(["Column", "Content", "Units"], columns),
+    ]
+
+
+def _method_cell(row: Method) -> str:
+    is_chosen = row.stage.option and row.interface
+    name = f"`{flag_name(row.stage.option)} {row.name}`" if is_chosen else row.name
+    return f"{name}, by `{row.interface}`" if row.interface else name
+
+
+def methods_page() -> list[str]:
+    order = [stage.name for stage in vars(stages).values() if isinstance(stage, stages.Stage)]
+    rows = []
+    for row in sorted(METHODS, key=lambda row: order.index(row.stage.name)):
+        sentence = re.sub(r"\{(\w+)[^}]*\}", r"`\1`", as_text(row.sentence))
+        rows.append([row.stage.name, _method_cell(row), sentence])
+    return [
+        "# Stages and their methods",
+        "Sidecars name these as `Stage` and `Method`. Each adds its sentence to the methods text, with the values of "
+        "its `Parameters`. [Methods](../methods.md) explains them.",
+        table(["Stage", "Method and interface", "Sentence"], rows),
+        "## References",
+        "\n".join(f"- {as_text(str(REFERENCES[key]))}" for key in sorted(REFERENCES)),
+    ]
+
+
+def checks_page() -> list[str]:
+    def rows(names: Iterable[str]) -> str:
+        cells = []
+        for name in names:
+            check = CHECKS[name]
+            linked = f"[`{name}`](../warnings.md#{name})" if check.seen else f"`{name}`"
+            cells.append([linked, as_text(check.title), check.usual, check.outside_brains or "the same"])
+        return table(["Name", "Measure", "Usual in a brain at 3 T", "In a phantom"], cells)
+
+    return [
+        "# Usual ranges",
+        "A value outside its range gives a warning. [Checks](../checks.md) explains them.",
+        "## Quality metrics",
+        "These are also columns of `group.tsv`.",
+        rows(METRICS),
+        "## Measures of one fault",
+        rows(FAULTS),
+    ]
+
+
+def warnings_of_checks() -> list[str]:
+    parts = []
+    for name, check in CHECKS.items():
+        if not check.seen:
+            continue
+        seen = re.sub(r"\{value[^}]*\}", "…", check.seen).format(usual=check.usual)
+        parts += [
+            f"### {name}",
+            f"> {as_text(seen)}",
+            f"{as_text(check.causes)} **What to do:** {as_text(check.remedy)}",
+        ]
+        if (DOCS / f"images/warnings/{name}.png").exists():
+            parts.append(f"![A clean simulated scan, and one that gives this warning](images/warnings/{name}.png)")
+    return parts
+
+
+def pages() -> dict[Path, str]:
+    written_by_hand, _ = (DOCS / "warnings.md").read_text("utf-8").split(NOTICE)
+    parts_by_page = {
+        "reference/options.md": [NOTICE, *options_page()],
+        "reference/maps.md": [NOTICE, *maps_page()],
+        "reference/methods.md": [NOTICE, *methods_page()],
+        "reference/checks.md": [NOTICE, *checks_page()],
+        "warnings.md": [written_by_hand + NOTICE, *warnings_of_checks()],
+    }
+    return {DOCS / name: "\n\n".join(parts) + "\n" for name, parts in parts_by_page.items()}
+
+
+if __name__ == "__main__":
+    for path, text in pages().items():
+        path.write_text(text, "utf-8")
