@@ -38,14 +38,14 @@ CHI = ("Chimap", "χ (ppm)", (-0.1, 0.15))
 R2STAR = ("R2starmap", "R2* (1/s)", (0, 60))
 PICTURES = {
     "ghost_level": Picture("motion of one voxel", "S0map", "S0", (0, 1.2)),
-    "fat_fraction": Picture("a ball with 30% of fat", *CHI),
+    "fat_fraction": Picture("a ball with 30% of fat", *R2STAR),
     "clipped_fraction": Picture("a ceiling", *R2STAR),
     "dark_fraction": Picture("a dark bleed", *R2STAR),
     "fringe_area_cm2": Picture("a singularity", *CHI),
     "slice_offsets_hz": Picture("0.5 rad a slice", *CHI, np.s_[:, 47]),
     "chi_in_fast_decay": Picture("a flipped phase", *CHI),
     "chi_shading_ppm": Picture("a field of 0.3 Hz/cm² · z²", *CHI, np.s_[:, 47]),
-    "unexplained_kspace": Picture("k-space with motion", *R2STAR),
+    "unexplained_kspace": Picture("a shift at line 51", *R2STAR),
 }
 
 
@@ -112,10 +112,10 @@ def spoilt_scans() -> Iterator[tuple[str, Case]]:
     yield "a reference of 27 voxels", replace(clean, reference=(abs(X) < 2) & (abs(Y) < 2) & (abs(Z) < 2))
 
 
-def moved_kspace(path: Path) -> Path:
-    """The head shifts by three voxels halfway through a fully sampled scan."""
+def moved_kspace(path: Path, line: int) -> Path:
+    """The head shifts by three voxels at one of 96 lines. The file has no order, so that cannot be corrected."""
     before, after = (to_kspace(np.roll(HEAD.echoes(), by, 2), ECHO_TIMES, HEAD.affine, noise=0.01) for by in (0, 3))
-    late = np.arange(before.samples[0].shape[-1]) > before.samples[0].shape[-1] // 2
+    late = np.arange(before.samples[0].shape[-1]) >= line * HEAD.mask.shape[2]
     samples = tuple(np.where(late, *pair) for pair in zip(after.samples, before.samples, strict=True))
     return write_ismrmrd(path, replace(before, samples=samples))
 
@@ -162,8 +162,9 @@ def main(more_inputs: list[Path], pictures: Path | None, work: Path) -> None:
     print("Verdicts of the clean scans:", *(summary["Verdict"] for summary in clean))
 
     spoilt = {title: run(case, work / title.replace("/", " ")) for title, case in spoilt_scans()}
-    moved_maps = work / "k-space with motion/maps"
-    spoilt["k-space with motion"] = summaries(moved_kspace(work / "moved.h5"), moved_maps)[0]
+    for line in (48, 51):
+        title = f"a shift at line {line}"
+        spoilt[title] = summaries(moved_kspace(work / f"{line}.h5", line), work / title / "maps")[0]
     for name, picture in PICTURES.items() if pictures else ():
         spoilt_maps = work / picture.scan.replace("/", " ") / "maps"
         draw(pictures / f"{name}.png", picture, work / "noise-0.01/maps", spoilt_maps)

@@ -23,7 +23,7 @@ from nipype_r2qsm.simulate import ECHO_TIMES, coil_maps, phantom
 from nipype_r2qsm.workflows import plan_scan
 
 # Of the head's length, in the scan that folds over.
-_FIELD_OF_VIEW = 0.76
+_FIELD_OF_VIEW = 0.82
 _IMAGE_STAGES = (
     stages.READING,
     stages.MASK,
@@ -45,8 +45,8 @@ def peaks(dataset: Path, output: Path, *options: str) -> dict[str, float]:
 
     def watch(process: psutil.Popen) -> None:
         nonlocal peak_bytes
-        with contextlib.suppress(psutil.Error):  # the run has ended
-            while not done.wait(0.01):
+        while not done.wait(0.01):
+            with contextlib.suppress(psutil.Error):  # a process may end meanwhile
                 for worker in process.children():
                     peak_bytes = max(peak_bytes, worker.memory_info().rss)
 
@@ -113,6 +113,9 @@ def main() -> None:
         for method in ("amp-pe", "joint"):
             (row,) = compare(folded, [chosen_method("recon", method)], "--recon", method, "--skip-qsm")
             rows.append(row | {"step": f"{method}, folded over"})
+        protocol = ["--shape", shape[0] // 2, *shape[1:], "--rate", 0.1, "--coils", 16]
+        moving = simulate(folder / "moving", *protocol, "--motion", 3, "--order", "spread")
+        rows += compare(moving, [stages.MOTION], "--recon", "joint", "--skip-qsm")
     print_table(rows)
 
 

@@ -1,4 +1,4 @@
-"""Errors, time and memory for a subject who breathes and moves, with the correction and without it.
+"""Errors and time for a subject who breathes and moves, with the correction and without it.
 
 python benchmarks/motion.py [--shape 64 192 160] [--rate 0.1] [--recon joint]
 """
@@ -8,11 +8,6 @@ import tempfile
 from pathlib import Path
 
 from _measure import R2QSM, Row, measure, print_table, score_output, simulate, warm_up
-
-from nipype_r2qsm._catalogue import stages
-from nipype_r2qsm.bids import find_scans
-from nipype_r2qsm.options import Options
-from nipype_r2qsm.workflows import plan_scan
 
 _SUBJECTS = (
     "--order rows",
@@ -32,9 +27,6 @@ def compare(scan: Path, recon: str) -> Row:
     return {
         **{name: f"{before[name]:.3f} → {after[name]:.3f}" for name in ("R2* NAE", "χ NRMSE")},
         "time / without": run.seconds / without.seconds,
-        "stage's time / without": run.stages[stages.MOTION.name] / without.seconds,
-        "peak GB": run.peak_gb,
-        "declared GB": plan_scan(find_scans(scan)[0], Options()).size.memory_gb(stages.MOTION),
     }
 
 

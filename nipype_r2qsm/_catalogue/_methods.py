@@ -104,7 +104,7 @@ METHODS = (
         name="l1",
         interface="L1Recon",
         options={"kappa": "kappa", "xi": "xi"},
-        memory=VoxelBytes(20, 34),
+        memory=VoxelBytes(20, 29),
         denoises=True,
         has_own_decay=True,
         sentence="The echoes were reconstructed with an ℓ1 penalty on {Wavelet} wavelets (κ = {Kappa:.3g}, from the "
@@ -114,7 +114,7 @@ METHODS = (
         stage=stages.RECONSTRUCTION,
         name="lsq",
         interface="LSQRecon",
-        memory=VoxelBytes(12, 34),
+        memory=VoxelBytes(12, 31),
         sentence="The echoes were reconstructed by least squares ({Iterations} conjugate-gradient steps).",
     ),
     Method(stage=stages.SIGN, name="", sentence="The phase's sign was reversed."),

@@ -52,7 +52,7 @@ class Stage:
 READING = Stage("reading", VoxelBytes(16, 20))
 RAW_READING = Stage("reading")
 COIL_COMBINATION = Stage("coil combination", VoxelBytes(72, 48))
-MOTION = Stage("motion correction", VoxelBytes(24, 22))
+MOTION = Stage("motion correction", VoxelBytes(24, 22, fixed=2**26))
 COIL_MAPS = Stage("coil maps", VoxelBytes(24, 0))
 RECONSTRUCTION = Stage("reconstruction", option="recon")
 SIGN = Stage("sign", READING.memory)

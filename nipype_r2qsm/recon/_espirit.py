@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +18,6 @@ _KERNEL = 5
 # A 5×5 kernel holds so few frequencies that maps found on this grid interpolate to any other.
 _GRID = 48
 _RELATIVE_FLOOR = 1e-4
-# The ghosts that corrected breathing leaves pass for fold-over, but lie under this fraction of the largest eigenvalue.
-_GHOST_FLOOR = 4e-4
 _POWER_STEPS = 30
 # A patch sees only the frequencies within a few of its own, so the signal has a low rank whatever the coils.
 _MAX_RANK = 112
@@ -175,17 +173,12 @@ def _espirit(kspace: KSpace, crop: float, may_fold: bool) -> CoilMaps:
 
     grid = (min(_GRID, kspace.shape[1]), min(_GRID, kspace.shape[2]))
     probed = range(kspace.shape[0] // 2 % _PROBE_EVERY, kspace.shape[0], _PROBE_EVERY)
-
-    def maps_of(x: int, with_second: bool = True, floor: float = _RELATIVE_FLOOR) -> _SliceMaps:
-        return _slice_maps(centre[:, x], noise_sd, floor, grid, with_second)
-
-    slices = each(lambda x: maps_of(x, with_second=may_fold and x in probed), range(kspace.shape[0]))
+    slices = each(lambda x: _slice_maps(centre[:, x], noise_sd, grid, may_fold and x in probed), range(kspace.shape[0]))
     first, brightness = _first_set(slices, kspace, crop)
-    may_fold = may_fold and _folds_over([slices[x] for x in probed], crop)
-    if not may_fold or not _folds_over(each(partial(maps_of, floor=_GHOST_FLOOR), probed), crop):
+    if not (may_fold and _reaches_edge(brightness) and _folds_over([slices[x] for x in probed], crop)):
         return first
 
-    slices = each(maps_of, range(kspace.shape[0]))
+    slices = each(lambda x: _slice_maps(centre[:, x], noise_sd, grid, with_second=True), range(kspace.shape[0]))
     vectors = np.stack([own.second_vectors for own in slices])
     eigenvalues = np.stack([own.second_values for own in slices])
     _smooth_phase(vectors, (eigenvalues > crop) * brightness, kspace.basis)
@@ -212,17 +205,21 @@ def _first_set(slices: list[_SliceMaps], kspace: KSpace, crop: float) -> tuple[C
     return CoilMaps(vectors, eigenvalues, kspace.shape, crop), brightness
 
 
+def _reaches_edge(brightness: np.ndarray) -> bool:
+    """Only an object that reaches the edge along y or z can fold over. Elsewhere, a second set would fit ghosts."""
+    at_edge = max(brightness[:, 0].max(), brightness[:, :, 0].max())
+    return bool(at_edge > _OBJECT * bright_level(brightness, quantile=0.9))
+
+
 def _folds_over(slices: list[_SliceMaps], crop: float) -> bool:
     folded = sum((own.second_values > max(crop, _SURELY_SIGNAL)).sum() for own in slices)
     return bool(folded > _FOLDED_FRACTION * sum((own.values > crop).sum() for own in slices))
 
 
-def _slice_maps(
-    centre: np.ndarray, noise_sd: float, floor: float, grid: tuple[int, int], with_second: bool
-) -> _SliceMaps:
+def _slice_maps(centre: np.ndarray, noise_sd: float, grid: tuple[int, int], with_second: bool) -> _SliceMaps:
     """``centre`` is (set, coil, y, z)."""
     _, coils, height, depth = centre.shape
-    matrices = _pixel_matrices(_signal_projector(centre, noise_sd, floor), grid)
+    matrices = _pixel_matrices(_signal_projector(centre, noise_sd), grid)
 
     # The centre's own images are a good start for the eigenvectors.
     padded = np.zeros((coils, *grid), np.complex64)
@@ -248,7 +245,7 @@ def _second_vectors(matrices: np.ndarray, first: np.ndarray, first_values: np.nd
     return vectors, _leading_vectors(rest, vectors)
 
 
-def _signal_projector(centre: np.ndarray, noise_sd: float, floor: float) -> np.ndarray:
+def _signal_projector(centre: np.ndarray, noise_sd: float) -> np.ndarray:
     """Return the projector onto the patches that hold signal, as (y, z, coil, y, z, coil), over a patch's area."""
     coils = centre.shape[1]
     ky, kz = (min(_KERNEL, max(1, (n + 1) // 2 - 1)) for n in centre.shape[2:])
@@ -257,7 +254,7 @@ def _signal_projector(centre: np.ndarray, noise_sd: float, floor: float) -> np.n
 
     values, kernels = _signal_space(gram)
     noise_edge = 1.5 * noise_sd**2 * (len(gram) ** 0.5 + patches**0.5) ** 2
-    kernels = kernels[:, values > max(floor * values[-1], noise_edge)]
+    kernels = kernels[:, values > max(_RELATIVE_FLOOR * values[-1], noise_edge)]
     return (kernels @ kernels.conj().T).reshape(ky, kz, coils, ky, kz, coils) / (ky * kz)
 
 

@@ -132,7 +132,7 @@ class Size:
         if stage is stages.RAW_READING:
             return 1.2 * kspace + _READ_BUFFER_BYTES
         if stage is stages.MOTION:
-            return _MOTION_COPIES * kspace + self._image_and_map_bytes(stage.memory)
+            return _MOTION_COPIES * kspace + self._image_and_map_bytes(stage.memory) + stage.memory.fixed
         if stage is stages.COIL_MAPS:
             coarse_maps = self.grid_voxels * stage.memory.once
             return kspace + coarse_maps + own_maps * (2 * self.physical_coils + self.coils)

@@ -9,7 +9,7 @@ from nipype_r2qsm import recon
 from nipype_r2qsm._quality import Setting, residual_measures
 from nipype_r2qsm.decay import fit_decay
 from nipype_r2qsm.io import load_coil_maps, read_kspace, save_coil_maps, save_kspace, write_ismrmrd
-from nipype_r2qsm.simulate import phantom, to_kspace
+from nipype_r2qsm.simulate import phantom, random_motion, shot_order, to_kspace
 
 from builders.raws import coil_images, noise, transform
 from builders.scans import TIMES, error, table
@@ -88,6 +88,15 @@ def test_a_clean_scan_needs_one_set_and_fits(head, method, sd):
     maps = recon.espirit(kspace)
     assert maps.folded is None
     assert residual_measures(method(kspace, maps).parameters)["unexplained_kspace"] < 0.02
+
+
+def test_ghosts_pass_for_fold_over_only_where_the_object_reaches_the_edge(head):
+    shots = shot_order(GRAPPA, "rows")
+    breathing = random_motion(int(GRAPPA.sum()), breathing=3)
+    small = np.pad(head.echoes()[:, :, ::2, ::2], [(0, 0), (0, 0), (16, 16), (12, 12)])
+    for echoes, reaches_edge in ((small, False), (np.roll(small, 24, 3), True)):
+        kspace = to_kspace(echoes, TIMES, head.affine, GRAPPA, noise=0.01, shots=shots, motion=breathing)
+        assert (recon.espirit(kspace).folded is not None) == reaches_edge
 
 
 def test_wrong_coil_maps_are_noticed(head):
