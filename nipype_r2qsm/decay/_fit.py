@@ -13,9 +13,10 @@ from .._core import finite, in_pieces, inlined, kernel
 # Past this many e-folds at the first echo nothing is left to measure, and the fit's S0 would explode.
 _MAX_FIRST_DECAY = 4.0
 _MAX_RATE = 2000.0
-# A fit stops when its step changes the decay over all echoes by less than this; or lowers the squared residual by less
-# than this fraction, and so is a small part of the rate's uncertainty.
+# A fit stops when its step changes the decay over all echoes by less than this.
 _CONVERGED = 1e-4
+# Or when it lowers the squared residual by less than this fraction, and so is a small part of the rate's uncertainty.
+_LEAST_GAIN = 1e-5
 _IN_CACHE = 2**15
 _MAX_STEPS = 12
 # T2* is 1 / R2*, which has no bound where noise takes R2* to 0.
@@ -168,6 +169,6 @@ def _fit(
             longest_step = 0.5 * rate + 1 / span
             step = min(max(slope / curvature, -longest_step), longest_step)
             step = min(max(rate + step, 0.0), limit) - rate
-            if abs(step) * span < _CONVERGED or amplitude * slope * step < _CONVERGED * (energy - explained):
+            if abs(step) * span < _CONVERGED or amplitude * slope * step < _LEAST_GAIN * (energy - explained):
                 break
             rate += step

@@ -16,7 +16,7 @@ from .._core import aligned_zeros, combine, dot, each, in_pieces, kernel, side_b
 from ._conjugate_gradients import least_squares
 from ._encoding import Encoding, Pass
 from ._espirit import CoilMaps
-from ._joint import EARLY_PASS, joint_planes, long_step
+from ._joint import EARLY_PASS, first_image
 from ._kspace import KSpace
 from ._misfit import check_misfit
 from ._operators import Wavelets
@@ -90,7 +90,7 @@ def _start(encoding: Encoding, prior: str) -> np.ndarray:
     """With one coil a single plain step is exact, and the mixture would keep the noise that density weights add."""
     if encoding.coils == 1 or prior == "bgm":
         return least_squares(encoding, _PLAIN_START_ITERATIONS)
-    sparse = joint_planes(encoding, [long_step(encoding)] * _SPARSE_START_STEPS, averaged=1)
+    sparse = first_image(encoding, _SPARSE_START_STEPS)
     encoding.fill_readouts(sparse)
     return least_squares(encoding, _DETAIL_START_STEPS, coils=EARLY_PASS, start=sparse)
 

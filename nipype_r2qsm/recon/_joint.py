@@ -31,7 +31,6 @@ _LONGEST_STEP = 2.8
 EARLY_PASS = Pass.LEADING_COILS | Pass.DENSITY_WEIGHTED
 # Haar keeps veins and edges, and db2 smooth tissue, so they take turns.
 _WAVELETS = ("haar", "db2")
-_LEARNING_ITERATIONS = (0, 2, 7, 14, 28, 56)
 # Noise is relative to the first echo's signal. Coil maps and motion are never better than this.
 _MODEL_ERROR = 0.02
 _MOST_NOISE = 0.3
@@ -106,9 +105,10 @@ def schedule_of(iterations: int, early: Step) -> list[Step]:
     return long_steps + between + [Step()] * with_all_coils
 
 
-def joint_planes(encoding: Encoding, schedule: Sequence[Step], averaged: int | None = None) -> np.ndarray:
-    """Return the image at the default settings, for another method to start from."""
-    shrinkage = Shrinkage(encoding, 1.0, schedule, seed=0, averaged=averaged)
+def first_image(encoding: Encoding, long_steps: int) -> np.ndarray:
+    """Return a rough image that is free of most aliasing, for another method to start from."""
+    schedule = [long_step(encoding)] * long_steps
+    shrinkage = Shrinkage(encoding, 1.0, schedule, seed=0, averaged=1)
     fista(encoding, encoding.zeros(), shrinkage.apply, schedule, "first image")
     return shrinkage.mean
 
@@ -118,6 +118,8 @@ class Shrinkage:
 
     Those are a third of all, unless their number is given as ``averaged``.
     """
+
+    _learning_iterations: tuple[int, ...] = (0, 2, 7, 14, 28, 56)
 
     def __init__(
         self,
@@ -141,23 +143,27 @@ class Shrinkage:
         self.strength = 0.0
 
     def apply(self, planes: np.ndarray, iteration: int, norms: Residuals) -> None:
-        if iteration in _LEARNING_ITERATIONS:
+        if iteration in self._learning_iterations:
             self._components.learn(planes)
         self._follow(norms)
-        noise = math.hypot(self.noise * self._schedule[iteration].length ** _STEP_POWER, self._aliasing(iteration))
 
         shift = tuple(self._rng.integers(0, 16, 3).tolist())
         wavelets = self._transforms[iteration % len(self._transforms)]
-        _shrink(self._components.split(planes), wavelets, shift, noise, self.strength)
+        self._shrink(self._components.split(planes), wavelets, shift, self._raised_noise(iteration))
         self._components.merge(planes)
 
         if iteration >= self._first_averaged:
             combine(self.mean, 1, self.mean, 1 / self._averaged, planes)
 
-    def _aliasing(self, iteration: int) -> float:
+    def _raised_noise(self, iteration: int) -> float:
+        noise = self.noise * self._schedule[iteration].length ** _STEP_POWER
         if iteration >= self._first_averaged:
-            return 0.0
-        return _FIRST_ALIASING * (_LAST_ALIASING / _FIRST_ALIASING) ** (iteration / self._first_averaged)
+            return noise
+        aliasing = _FIRST_ALIASING * (_LAST_ALIASING / _FIRST_ALIASING) ** (iteration / self._first_averaged)
+        return math.hypot(noise, aliasing)
+
+    def _shrink(self, volumes: np.ndarray, wavelets: Wavelets, shift: tuple[int, ...], noise: float) -> None:
+        _shrink(volumes, wavelets, shift, noise, self.strength)
 
     def _follow(self, norms: Residuals) -> None:
         """Set the noise and the threshold's strength. What the model cannot fit counts as noise too."""

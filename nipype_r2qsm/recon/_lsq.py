@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ._conjugate_gradients import least_squares
 from ._encoding import Encoding
 from ._espirit import CoilMaps
-from ._fista import Step
-from ._joint import joint_planes
+from ._fista import Step, fista
+from ._joint import Shrinkage
 from ._kspace import KSpace, is_fully_sampled
 from ._misfit import check_misfit
+from ._operators import Wavelets
 from ._result import Reconstruction
 
 # Undersampled least squares amplifies noise as it converges, so it is stopped early.
 LSQ_ITERATIONS = 20
+_FILL_START_ITERATIONS = 2
 _FILL_ITERATIONS = 12
+# The filling's threshold starts from this noise, relative to the first echo's signal.
+_FILL_START_NOISE = 0.3
 
 
 def lsq(kspace: KSpace, maps: CoilMaps, iterations: int = LSQ_ITERATIONS) -> Reconstruction:
@@ -37,7 +43,7 @@ def lsq(kspace: KSpace, maps: CoilMaps, iterations: int = LSQ_ITERATIONS) -> Rec
 
     history = list[float]()
     if is_filled:
-        planes = joint_planes(encoding, [Step()] * _FILL_ITERATIONS)
+        planes = _filled(encoding)
         encoding.fill_readouts(planes)
         history.append(encoding.relative(encoding.gradient_step(planes)))
     else:
@@ -45,3 +51,29 @@ def lsq(kspace: KSpace, maps: CoilMaps, iterations: int = LSQ_ITERATIONS) -> Rec
 
     parameters = {"Iterations": len(history), "Filled": is_filled, **check_misfit(encoding, planes)}
     return Reconstruction(encoding.to_echoes(planes), None, parameters, tuple(history))
+
+
+def _filled(encoding: Encoding) -> np.ndarray:
+    schedule = [Step()] * _FILL_ITERATIONS
+    shrinkage = _Filling(encoding, smoothness=1.0, schedule=schedule, seed=0)
+    fista(encoding, least_squares(encoding, _FILL_START_ITERATIONS), shrinkage.apply, schedule, "filling k-space")
+    return shrinkage.mean
+
+
+class _Filling(Shrinkage):
+    """Fully sampled echoes are the reference for all others, so these settings stay when ``joint`` is tuned."""
+
+    _learning_iterations = (0, 10)
+
+    def _raised_noise(self, iteration: int) -> float:
+        still_to_fall = max(0.0, 1 - iteration / self._first_averaged)
+        return self.noise * max(2, _FILL_START_NOISE / self.noise) ** still_to_fall
+
+    def _shrink(self, volumes: np.ndarray, wavelets: Wavelets, shift: tuple[int, ...], noise: float) -> None:
+        """The volumes themselves are shifted, as one line of voxels."""
+        voxels = int(np.ravel_multi_index(shift, volumes.shape[1:], mode="wrap"))
+        for volume in volumes:
+            volume[:] = np.roll(volume, voxels)
+        super()._shrink(volumes, wavelets, (0, 0, 0), noise)
+        for volume in volumes:
+            volume[:] = np.roll(volume, -voxels)

@@ -21,8 +21,8 @@ _COMPLEX_BYTES = 8
 _MAP_BYTES = 2.2
 # A second set of maps, for what folds over, adds rows to the images and to the maps. No header shows if one is needed.
 _WITH_SECOND_SET = 1.2
-# Any other mask than the brain may fill the grid.
-_GRID_OVER_BRAIN = 1.8
+# Any other mask than the brain may hold the whole head.
+_LARGER_MASK = 1.4
 _COILS_IN_A_PACK = 8
 _READ_BUFFER_BYTES = 2**27
 # Of the samples, while a head that moved is put back.
@@ -141,7 +141,7 @@ class Size:
 
         need = step.memory or stage.memory
         volumes = max(self.echoes, self.largest_file) if stage is stages.READING else self.echoes
-        voxels = self.voxels * (_GRID_OVER_BRAIN if need.in_mask and not self.masks_brain else 1)
+        voxels = self.voxels * (_LARGER_MASK if need.in_mask and not self.masks_brain else 1)
         return voxels * need.total(volumes) + need.overlay_copies * self.overlay_bytes + need.fixed
 
     @property

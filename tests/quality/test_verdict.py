@@ -65,7 +65,7 @@ def test_each_warning_says_what_was_seen_its_causes_and_a_remedy(name):
     (warning,) = Setting().warnings({name: value})
     (seen,) = reasons_in([warning])
     assert check.causes and check.remedy and warning == f"{seen} {check.causes} {check.remedy}"
-    assert f"`{name}`" in (Path(__file__).parents[2] / "docs/checks.md").read_text("utf-8")
+    assert f"### {name}\n" in (Path(__file__).parents[2] / "docs/warnings.md").read_text("utf-8")
 
 
 def test_real_heads(study, real):

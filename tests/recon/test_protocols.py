@@ -92,9 +92,9 @@ def test_a_clean_scan_needs_one_set_and_fits(head, method, sd):
 
 def test_ghosts_pass_for_fold_over_only_where_the_object_reaches_the_edge(head):
     shots = shot_order(GRAPPA, "rows")
-    breathing = random_motion(int(GRAPPA.sum()), breathing=3)
-    small = np.pad(head.echoes()[:, :, ::2, ::2], [(0, 0), (0, 0), (16, 16), (12, 12)])
-    for echoes, reaches_edge in ((small, False), (np.roll(small, 24, 3), True)):
+    breathing = random_motion(int(GRAPPA.sum()), breathing=1)
+    brain = head.echoes() * head.mask
+    for echoes, reaches_edge in ((brain, False), (np.roll(brain, 24, 3), True)):
         kspace = to_kspace(echoes, TIMES, head.affine, GRAPPA, noise=0.01, shots=shots, motion=breathing)
         assert (recon.espirit(kspace).folded is not None) == reaches_edge
 

@@ -69,7 +69,7 @@ def test_report_of_kspace_is_whole_and_tells_what_ran(study):
     ):
         assert text in page
     assert "MEDI" not in page and page.index("Verdict") < page.index("<figure") < page.index("<h2>Methods")
-    assert len(study.sidecar("R2starmap")["Steps"][2]["Parameters"]["Lambda"]) == 4
+    assert len(study.sidecar("R2starmap")["Steps"][-2]["Parameters"]["Lambda"]) == 4
     assert_valid_bids(study.output)
 
 

@@ -1,10 +1,10 @@
 """The workflow of one scan."""
 
-import gzip
 from collections import Counter
 
 import numpy as np
 import pytest
+from isal import igzip
 from scipy import ndimage
 
 from nipype_r2qsm.bids import find_scans
@@ -24,13 +24,13 @@ def test_each_image_is_read_once(study, scan, monkeypatch, filtered):
         filter_phase(scan)
     paths = scan.write(study.input)
     reads = Counter()
-    unpack = gzip.open
+    unpack = igzip.open
 
     def counting(path, *arguments):
         reads[path] += 1
         return unpack(path, *arguments)
 
-    monkeypatch.setattr(gzip, "open", counting)
+    monkeypatch.setattr(igzip, "open", counting)
     assert ("Chimap" in study.maps()) != filtered
     assert [reads[path] for path in paths] == [1] * len(paths)
 

@@ -58,7 +58,11 @@ class Motion:
         return np.sqrt(np.sum(shifts**2, 1) + 0.4 * _BRAIN_RADIUS**2 * np.sum(turns**2, 1))
 
     def scaled(self, factor: float) -> Motion:
-        """Return the same motion of a head that is ``factor`` times as large."""
+        """Return the same motion of a head of another size.
+
+        Args:
+            factor: its size over this head's.
+        """
         poses = self.poses * [factor, factor, factor, 1, 1, 1]
         return replace(self, slope=self.slope / factor, poses=poses, scale=self.scale * factor)
 
@@ -68,9 +72,11 @@ class Motion:
         return replace(self, frequencies=self.frequencies - self.frequencies.mean(), poses=poses)
 
     def in_steady_field(self) -> Motion:
+        """Return the poses alone."""
         return replace(self, frequencies=np.zeros_like(self.frequencies), slope=np.zeros(3))
 
     def in_one_pose(self) -> Motion:
+        """Return the field alone."""
         return replace(self, poses=np.zeros_like(self.poses))
 
     @property
