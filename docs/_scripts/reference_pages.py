@@ -26,7 +26,7 @@ def table(names: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 def as_text(text: str) -> str:
     """Keep the star of R2* from starting an emphasis, and set options as code."""
-    return re.sub(r"--[a-z][a-z0-9-]+", r"`\g<0>`", text.replace("*", "\\*"))
+    return re.sub(r"--[a-z][a-z0-9-]+( (threshold|brain|pdf|vsharp)\b)?", r"`\g<0>`", text.replace("*", "\\*"))
 
 
 def options_table(actions: Iterable[argparse.Action]) -> str:

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from .._core import bounding_box, each
-from ._espirit import CoilMaps
+from ._espirit import SURELY_SIGNAL, CoilMaps
 from ._kspace import KSpace
 from ._operators import band_cycles, padded_length
 
 # y and z change places where that brings the transform's time under this fraction.
 _WORTH_SWAPPING = 0.85
+# As a fraction of the field of view: the resolution of the calibration region.
+_BESIDE = 0.04
 
 
 class _Set(NamedTuple):
@@ -26,14 +30,15 @@ class SupportBox:
     """What folds over has a second set of maps, whose image lies in further rows of the box.
 
     The operator can avoid an awkward factor of y's length, such as 13, but not of z's. So the two axes may change
-    places. Every attribute and result has them in the box's order, but for ``to_volume`` and ``to_echoes``.
+    places; they also do if the object folds along z, so that the second set has few rows. Every attribute and
+    result has them in the box's order, but for ``to_volume`` and ``to_echoes``.
     """
 
     def __init__(self, kspace: KSpace, maps: CoilMaps, slices: slice, whole_readout: bool) -> None:
         self._maps = maps
         self._geometry = kspace.geometry
         self._kspace_shape = kspace.shape
-        self._swapped = not maps.folded and _swapping_pays(kspace)
+        self._swapped = _folds_along_z(maps) if maps.folded else _swapping_pays(kspace)
 
         whole_support = self.ordered(maps.support())
         support = np.zeros(whole_support.shape, bool)
@@ -69,12 +74,18 @@ class SupportBox:
         along_x, along_y, along_z = self.extent
         sets = [_Set(np.arange(along_y.start, along_y.stop), support[self.extent])]
         if self._maps.folded:
-            folded = (self._maps.folded.support() & support)[along_x, :, along_z]
+            folded = (self.ordered(self._maps.folded.support()) & support)[along_x, :, along_z]
             # From the middle outwards and round, so that what folds in from the two edges lies together.
             rows = np.roll(np.arange(folded.shape[1]), -(folded.shape[1] // 2))
-            rows = rows[folded.any((0, 2))[rows]]
+            rows = rows[(folded.any((0, 2)) & self._near_sure_signal())[rows]]
             sets.append(_Set(rows, folded[:, rows]))
         return sets
+
+    def _near_sure_signal(self) -> np.ndarray:
+        """Return the rows in or beside which the second set surely holds signal. Others hold only a few specks."""
+        assert self._maps.folded
+        sure = self.ordered(replace(self._maps.folded, crop=SURELY_SIGNAL).support()).any((0, 2))
+        return ndimage.maximum_filter1d(sure, 2 * round(_BESIDE * len(sure)) + 1, mode="wrap") | (not sure.any())
 
     def maps_at(self, x: int) -> np.ndarray:
         """Return the coil maps of one of the box's slices, as (row, column, coil)."""
@@ -108,7 +119,7 @@ class SupportBox:
             self._place(self.ordered(echoes[echo].real), planes[echo, 0], gain)
             self._place(self.ordered(echoes[echo].imag), planes[echo, 1], gain)
             if self._maps.folded:
-                self._add_second_set(echoes[echo], planes[echo], scale)
+                self._add_second_set(self.ordered(echoes[echo]), planes[echo], scale)
 
         each(fill, range(len(planes)))
         return self._geometry.publish(echoes)
@@ -128,6 +139,12 @@ class SupportBox:
         along_x, along_y, along_z = self.extent
         nx, ny, nz = gain.shape
         np.multiply(boxed[..., :nx, :ny, :nz], gain, out=full[..., along_x, along_y, along_z])
+
+
+def _folds_along_z(maps: CoilMaps) -> bool:
+    assert maps.folded
+    support = maps.folded.eigenvalues > maps.crop
+    return bool(support.any((0, 1)).mean() < support.any((0, 2)).mean())
 
 
 def _swapping_pays(kspace: KSpace) -> bool:

@@ -22,7 +22,7 @@ _POWER_STEPS = 30
 # A patch sees only the frequencies within a few of its own, so the signal has a low rank whatever the coils.
 _MAX_RANK = 112
 # The object folds over if the second eigenvalue is this near to 1 in this fraction of it, on every so many slices.
-_SURELY_SIGNAL = 0.98
+SURELY_SIGNAL = 0.98
 _FOLDED_FRACTION = 0.007
 _PROBE_EVERY = 8
 # With fewer coils, two sets of maps would fit nearly anything.
@@ -212,7 +212,7 @@ def _reaches_edge(brightness: np.ndarray) -> bool:
 
 
 def _folds_over(slices: list[_SliceMaps], crop: float) -> bool:
-    folded = sum((own.second_values > max(crop, _SURELY_SIGNAL)).sum() for own in slices)
+    folded = sum((own.second_values > max(crop, SURELY_SIGNAL)).sum() for own in slices)
     return bool(folded > _FOLDED_FRACTION * sum((own.values > crop).sum() for own in slices))
 
 

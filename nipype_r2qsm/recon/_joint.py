@@ -137,7 +137,8 @@ class Shrinkage:
         self._first_averaged = len(schedule) - self._averaged
         self._rng = np.random.default_rng(seed)
         self._components = Components(encoding)
-        self._transforms = [Wavelets(encoding.shape, name) for name in wavelets]
+        longest = Wavelets(encoding.shape, wavelets[-1])
+        self._transforms = [Wavelets(encoding.shape, name, beside=longest) for name in wavelets]
         self.mean = encoding.zeros()
         self.noise = 0.0
         self.strength = 0.0

@@ -61,6 +61,22 @@ def test_what_an_asymmetric_echo_lacks_is_unknown(head, dense, tmp_path):
         assert np.array_equal(read_kspace(path).readouts, kspace.readouts)
 
 
+def test_fold_over_along_z_gives_the_image_of_the_same_along_y(head):
+    images = coil_images(head.echoes(), 8)
+    folded = images[:, :, :, 10:54].copy()
+    folded[:, :, :, :10] += images[:, :, :, 54:]
+    folded[:, :, :, -10:] += images[:, :, :, :10]
+    data = transform(folded) + noise(folded.shape, 0.02)
+
+    magnitudes = []
+    for own in (data, data.swapaxes(3, 4)):
+        kspace = recon.KSpace.from_dense(own, TIMES, head.affine)
+        maps = recon.espirit(kspace)
+        assert maps.folded
+        magnitudes.append(abs(recon.lsq(kspace, maps).echoes[0]))
+    assert error(magnitudes[1].swapaxes(1, 2), magnitudes[0], head.mask[:, 10:54]) < 0.01
+
+
 def test_fold_over_gets_a_second_set_of_maps(head, tmp_path):
     images = coil_images(head.echoes(), 8)
     folded = images[:, :, :, 10:54].copy()

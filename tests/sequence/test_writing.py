@@ -14,7 +14,7 @@ from nipype_r2qsm.sequence import Protocol, design_shot
 from nipype_r2qsm.simulate import coil_maps
 
 from builders.raws import write_ismrmrd
-from builders.scans import slope
+from builders.scans import slope, table
 from builders.sequences import measure, trajectory
 
 PAPER = {"fov": (220, 220, 143), "matrix": (320, 320, 208), "echo_times": (0.00732, 0.016, 0.02468, 0.03336)}
@@ -136,3 +136,5 @@ def test_round_trip_to_maps(study, head):
     assert np.median(abs(maps["R2starmap"] - head.r2star - added_rate)[white]) < 1
     assert 0.8 < slope(maps, head) < 1.2
     assert not study.warnings()
+    shots = table(next(study.output.glob("sub-01/anat/*_desc-motion_timeseries.tsv")))
+    assert len(shots) == shape[1] * shape[2] // 2

@@ -57,7 +57,8 @@ class _Room(NamedTuple):
 class Wavelets:
     """The transform of contiguous float32 volumes of one shape, with the coarsest band in the first corner."""
 
-    def __init__(self, shape: tuple[int, ...], name: str) -> None:
+    def __init__(self, shape: tuple[int, ...], name: str, beside: Wavelets | None = None) -> None:
+        """It shares the room of ``beside``, which has the same shape and a filter at least as long."""
         wavelet = pywt.Wavelet(name)
         bands = np.array([wavelet.rec_lo, wavelet.rec_hi], np.float32)
         self._analysis = _Filters(tuple(bands[0]), tuple(bands[1]))
@@ -71,7 +72,7 @@ class Wavelets:
             size = tuple(n >> min(level, depth) for n, depth in zip(shape, depths, strict=True))
             self._levels.append(_Level(size, active=tuple(level < depth for depth in depths)))
         self.coarse = tuple(slice(n >> depth) for n, depth in zip(shape, depths, strict=True))
-        self._rooms = Spares(partial(_room, shape, wavelet.rec_len))
+        self._rooms: Spares[_Room] = beside._rooms if beside else Spares(partial(_room, shape, wavelet.rec_len))
 
     def forward(self, volume: np.ndarray, shift: tuple[int, ...] = (0, 0, 0)) -> np.ndarray:
         """``shift`` moves the wavelets' grid along each axis, in voxels. Each level takes one of its bits."""

@@ -37,6 +37,12 @@ def test_a_real_scan_and_its_conversion_give_one_image(real):
     np.testing.assert_allclose(scans[0].geometry.affine, scans[1].geometry.affine, atol=0.1)
 
 
+def test_twix_keeps_the_order_of_its_shots(wide, twix):
+    shots = np.random.default_rng(0).permutation(Y.size).reshape(Y.shape)
+    lines = sorted(lines_of(wide), key=lambda line: shots[line.y, line.z])
+    assert (read_kspace(twix(lines)).shots == shots).all()
+
+
 def test_the_converters_axes_and_its_flag_29(wide, converted, check):
     lines = lines_of(wide, Y < 18) + lines_of(wide, Y >= 18, flags=("SURFACECOILCORRECTIONSCAN_DATA",))
     check(converted(lines))
