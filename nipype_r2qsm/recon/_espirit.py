@@ -173,12 +173,14 @@ def _espirit(kspace: KSpace, crop: float, may_fold: bool) -> CoilMaps:
 
     grid = (min(_GRID, kspace.shape[1]), min(_GRID, kspace.shape[2]))
     probed = range(kspace.shape[0] // 2 % _PROBE_EVERY, kspace.shape[0], _PROBE_EVERY)
-    slices = each(lambda x: _slice_maps(centre[:, x], noise_sd, grid, may_fold and x in probed), range(kspace.shape[0]))
+    probes = dict(zip(probed, each(lambda x: _slice_maps(centre[:, x], noise_sd, grid, may_fold), probed), strict=True))
+    folds = may_fold and _reaches_edge(list(probes.values())) and _folds_over(list(probes.values()), crop)
+
+    slices = each(lambda x: probes.get(x) or _slice_maps(centre[:, x], noise_sd, grid, folds), range(kspace.shape[0]))
     first, brightness = _first_set(slices, kspace, crop)
-    if not (may_fold and _reaches_edge(brightness) and _folds_over([slices[x] for x in probed], crop)):
+    if not folds:
         return first
 
-    slices = each(lambda x: _slice_maps(centre[:, x], noise_sd, grid, with_second=True), range(kspace.shape[0]))
     vectors = np.stack([own.second_vectors for own in slices])
     eigenvalues = np.stack([own.second_values for own in slices])
     _smooth_phase(vectors, (eigenvalues > crop) * brightness, kspace.basis)
@@ -205,8 +207,9 @@ def _first_set(slices: list[_SliceMaps], kspace: KSpace, crop: float) -> tuple[C
     return CoilMaps(vectors, eigenvalues, kspace.shape, crop), brightness
 
 
-def _reaches_edge(brightness: np.ndarray) -> bool:
+def _reaches_edge(slices: list[_SliceMaps]) -> bool:
     """Only an object that reaches the edge along y or z can fold over. Elsewhere, a second set would fit ghosts."""
+    brightness = np.stack([own.brightness for own in slices])
     at_edge = max(brightness[:, 0].max(), brightness[:, :, 0].max())
     return bool(at_edge > _OBJECT * bright_level(brightness, quantile=0.9))
 
