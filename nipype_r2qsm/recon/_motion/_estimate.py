@@ -29,6 +29,7 @@ class _Round(NamedTuple):
 
 
 _FIRST_LOOK = _Round(12, 8, 12)
+_LOOKS_WITH_SLOPE = 2
 _COARSE = _Round(12, 8, 20)
 # These follow while the poses still change.
 _POSE_ROUNDS = (_Round(8, 5.5, 20), _Round(12, 4, 20))
@@ -115,6 +116,8 @@ class _Search:
         is_row_by_row = fitted.is_row_by_row
         if fitted.motion.poses.any() and self._phase_sd(fitted) > _LARGE_PHASE:
             fitted = self._fit(fitted.motion.in_one_pose(), _FIRST_LOOK, [FREQUENCY, POSE])
+        if fitted.motion.poses.any() and self._phase_sd(fitted) > _LEAST_PHASE:
+            fitted = self._explained_by_slope(fitted) or fitted
         if fitted.motion.poses.any():
             fitted = self._refine_poses(fitted.motion, is_row_by_row)
 
@@ -124,6 +127,14 @@ class _Search:
         for step in _ROW_BY_ROW_FIELD_ROUNDS if is_row_by_row else [_COARSE]:
             motion = self._fit(motion, step, [FREQUENCY, SLOPE]).motion
         return self._judged(motion)
+
+    def _explained_by_slope(self, fitted: _Fitted) -> _Fitted | None:
+        """The slope of a breath passes for small movements. Return a fit with that slope, if it needs no poses."""
+        for _ in range(_LOOKS_WITH_SLOPE):
+            fitted = self._fit(fitted.motion.in_one_pose(), _FIRST_LOOK, [FREQUENCY, SLOPE, POSE])
+            if not fitted.motion.poses.any():
+                return fitted
+        return None
 
     def _refine_poses(self, motion: Motion, is_row_by_row: bool) -> _Fitted:
         """A field can stand in for part of a movement, and then holds the poses back. So it must earn its place."""
