@@ -85,7 +85,7 @@ class SupportBox:
         """Return the rows in or beside which the second set surely holds signal. Others hold only a few specks."""
         assert self._maps.folded
         sure = self.ordered(replace(self._maps.folded, crop=SURELY_SIGNAL).support()).any((0, 2))
-        return ndimage.maximum_filter1d(sure, 2 * round(_BESIDE * len(sure)) + 1, mode="wrap") | (not sure.any())
+        return ndimage.maximum_filter1d(sure, 2 * round(_BESIDE * self.grid[1]) + 1, mode="wrap") | (not sure.any())
 
     def maps_at(self, x: int) -> np.ndarray:
         """Return the coil maps of one of the box's slices, as (row, column, coil)."""
