@@ -21,4 +21,4 @@ from ._limits import GIB, available_cpus, available_memory_gb
 from ._progress import steps
 from ._scale import ADULT_HEAD, adult_voxel, bright_level, bright_part, scale_of, scale_of_sides
 from ._threads import Spares, each, in_pieces, side_by_side, thread_count, threads
-from ._vectors import aligned_copy, aligned_zeros, combine, conjugate_gradients, dot, pieces_for
+from ._vectors import aligned_zeros, combine, conjugate_gradients, dot, pieces_for

@@ -23,10 +23,6 @@ def aligned_zeros(*shape: int) -> np.ndarray:
     return raw[skip : skip + size].reshape(shape)
 
 
-def aligned_copy(values: np.ndarray) -> np.ndarray:
-    return combine(aligned_zeros(*values.shape), 1, values, 0, values)
-
-
 def pieces_for(size: int) -> int:
     return 8 if size > _THREADED_SIZE else 1
 

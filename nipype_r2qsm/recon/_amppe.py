@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from .. import InputError
-from .._core import aligned_zeros, combine, dot, each, in_pieces, kernel, side_by_side, steps
+from .._core import aligned_zeros, bare_kernel, combine, dot, each, side_by_side, steps
+from ..decay import Decay
 from ._conjugate_gradients import least_squares
 from ._encoding import Encoding, Pass
 from ._espirit import CoilMaps
@@ -22,7 +23,8 @@ from ._misfit import check_misfit
 from ._operators import Wavelets
 from ._priors import PRIORS
 from ._result import Reconstruction
-from ._voxels import DecayModel, modulus
+from ._support import Support
+from ._voxels import DecayModel, modulus, published
 
 AMP_ITERATIONS = 20
 _PLAIN_START_ITERATIONS = 20
@@ -40,6 +42,8 @@ _SAFETY = 4.0
 # Gradient descent on an operator of norm 1 is stable for steps under 2; damping starts under that.
 _STABLE_STEP = 1.6
 _MAX_DAMPING = 0.5
+# The image's moves are measured in every so many rows.
+_WATCHED_ROWS = 7
 
 
 def amp_pe(
@@ -73,14 +77,12 @@ def amp_pe(
 
     decay = None
     if len(loop.image) > 1:
-        model, learned = _decay_stage(loop, wavelets, prior, iterations)
-        decay = model.published()
-        parameters[f"S0{learned_name}"] = learned
+        decay, parameters[f"S0{learned_name}"] = _decay_stage(loop, wavelets, prior, iterations)
     parameters |= {"Theta": loop.noise**0.5, "Damping": loop.damping, "StepsBack": loop.steps_back}
     parameters["IterationsTaken"] = len(loop.history)
-    parameters |= check_misfit(encoding, loop.image)
+    parameters |= check_misfit(encoding, loop.work)
 
-    planes = loop.image
+    planes = loop.work
     history = tuple(loop.history)
     del loop  # its other arrays make room for the echoes
     return Reconstruction(encoding.to_echoes(planes), decay, parameters, history)
@@ -96,26 +98,31 @@ def _start(encoding: Encoding, prior: str) -> np.ndarray:
 
 
 class _Measurement:
-    """The measurement step that both stages share, and the damped image that it acts on."""
+    """The measurement step that both stages share, and the damped image that it acts on.
+
+    ``image`` is packed. The planes ``work`` hold the same, except from ``measure`` to ``accept``.
+    """
 
     def __init__(self, encoding: Encoding, start: np.ndarray, damping: float | None) -> None:
         self.encoding = encoding
-        self.image = start
-        self.work = encoding.zeros()
+        self.image = encoding.support.take(start)
+        self.work = start
         self.variance = 0.0
         self.noise = 0.0
         self.steps_back = 0
         self.history: list[float] = []
 
         # The squared Frobenius norm of A carries variances to the samples (spread) and back (step).
-        norm = _SAFETY * encoding.rates.mean() * encoding.support.sum()
-        self._step = float(encoding.support.size / norm)
+        norm = _SAFETY * encoding.rates.mean() * encoding.support.size
+        self._step = float(encoding.support.mask.size / norm)
         self._spread = float(norm / encoding.sample_counts.mean())
         self.damping = float(damping or min(_MAX_DAMPING, _STABLE_STEP / self._step))
 
         self._residuals = encoding.new_residuals()
         self._precision = 0.0
         self._last_move = np.zeros(0, np.float32)
+        is_watched = np.arange(encoding.shape[1]) % _WATCHED_ROWS == 0
+        self._watched = Support(encoding.support.mask & is_watched[:, None])
 
     def passes(self, name: str, iterations: int) -> Iterator[Pass]:
         """Yield a stage's passes: early ones until it has converged, and then a few with all coils."""
@@ -137,9 +144,10 @@ class _Measurement:
     def measure(self, coils: Pass) -> float:
         """Leave the noisy estimate of the image in ``work``, and return its variance."""
         predicted = self._spread * self.variance
-        self.encoding.fill_readouts(self.image)
+        self._before = self._watched.take(self.work)
+        self.encoding.fill_readouts(self.work)
         onsager = predicted * self._precision
-        norms = self.encoding.message_step(self.image, self.work, self._step, self._residuals, onsager, coils)
+        norms = self.encoding.message_step(self.work, self._step, self._residuals, onsager, coils)
         self.history.append(self.encoding.relative(norms))
 
         self.noise = float(norms.carried.sum() / self.encoding.sample_counts.sum()) + predicted + 1e-12
@@ -148,22 +156,19 @@ class _Measurement:
 
     def accept(self, variance: float) -> None:
         """Move the image towards the denoised estimate in ``work``; or, if it diverges, step back and damp more."""
-        move = self._move()
+        move = self._watched.take(self.work)
+        move -= self._before
         if self._diverges(move, variance):
             self._step_back()
             return
 
-        combine(self.image, 1 - self.damping, self.image, self.damping, self.work)
+        self._approach(self.damping)
         self.variance += self.damping * (variance - self.variance)
         self._last_move = move
 
-    def _move(self) -> np.ndarray:
-        """Return the way from the image to the estimate. Every seventh row shows enough."""
-        estimate = self.work[..., ::7, :]
-        image = self.image[..., ::7, :]
-        move = np.empty(image.shape, np.float32)
-        each(lambda echo: np.subtract(estimate[echo], image[echo], out=move[echo]), range(len(move)))
-        return move
+    def _approach(self, fraction: float) -> None:
+        weights = (1 - fraction, fraction)
+        self.encoding.support.blend(self.image, self.work, weights, weights)
 
     def _diverges(self, move: np.ndarray, variance: float) -> bool:
         """The residual also rises as the prior takes hold. Divergence differs in that each move overshoots the last."""
@@ -177,7 +182,9 @@ class _Measurement:
     def _step_back(self) -> None:
         """An estimate that overshoots lies back where the image came from, so half a step to it undoes the last."""
         if np.isfinite(dot(self.work, self.work)):
-            combine(self.image, 1 - self.damping / 2, self.image, self.damping / 2, self.work)
+            self._approach(self.damping / 2)
+        else:
+            self.encoding.support.put(self.image, out=self.work)
         self._residuals = self.encoding.new_residuals()
         self._precision = 0.0
         self.damping /= 2
@@ -197,7 +204,7 @@ def _sparse_stage(loop: _Measurement, wavelets: Wavelets, prior: str, iterations
         each(wavelets.forward, parts)
         denoised_variance = priors[echo].denoise(parts, variance)
         each(wavelets.inverse, parts)
-        parts *= loop.encoding.support
+        loop.encoding.support.clear_outside(parts)
         return denoised_variance
 
     for coils in loop.passes("AMP-PE, stage 1", iterations):
@@ -207,54 +214,44 @@ def _sparse_stage(loop: _Measurement, wavelets: Wavelets, prior: str, iterations
     return [each_prior.learned() for each_prior in priors]
 
 
-def _in_16_bits(planes: np.ndarray) -> tuple[np.ndarray, float]:
-    """Return whole numbers, which take half the memory, and the value of 1."""
-    unit = float(max(planes.max(), -planes.min())) / np.iinfo(np.int16).max or 1.0
-    whole = np.empty(planes.shape, np.int16)
-    for echo, part in np.ndindex(planes.shape[:2]):
-        whole[echo, part] = np.rint(planes[echo, part] / np.float32(unit))
-    return whole, unit
-
-
-def _decay_stage(loop: _Measurement, wavelets: Wavelets, prior: str, iterations: int) -> tuple[DecayModel, Any]:
+def _decay_stage(loop: _Measurement, wavelets: Wavelets, prior: str, iterations: int) -> tuple[Decay, Any]:
     """Stage 1's images stay as a Gaussian prior, the anchor. A second GAMP block finds S0 from the magnitudes."""
-    anchor, anchor_unit = _in_16_bits(loop.image)
+    support = loop.encoding.support
+    anchor = loop.image.copy()
     anchor_variance = _SAFETY * loop.variance + 1e-12
 
     magnitudes = modulus(loop.image)
-    model = DecayModel(loop.encoding, magnitudes)
+    model = DecayModel(loop.encoding.echo_times, magnitudes)
+    scores = np.zeros_like(magnitudes)
     s0_prior = PRIORS[prior]()
     s0_variance = 0.0
-    noisy_s0 = aligned_zeros(*model.s0.shape)
+    noisy_s0 = aligned_zeros(support.size)
+    s0_volume = aligned_zeros(*loop.encoding.shape)
 
     echoes = len(magnitudes)
-    voxels = model.s0.size
-    scores = np.zeros((echoes, voxels), np.float32)
-    measured = magnitudes.reshape(echoes, voxels)
-    weights = model.weights.reshape(echoes, voxels)
+    voxels = s0_volume.size
+    planes = loop.work.reshape(echoes, 2, voxels)
 
     def denoise_s0(noisy_variance: float) -> float:
-        denoised_variance = s0_prior.denoise(wavelets.forward(noisy_s0)[None], noisy_variance)
-        wavelets.inverse(noisy_s0)
+        support.clear_outside(s0_volume)
+        support.put(noisy_s0, out=s0_volume)
+        denoised_variance = s0_prior.denoise(wavelets.forward(s0_volume)[None], noisy_variance)
+        support.take(wavelets.inverse(s0_volume), out=noisy_s0)
         return denoised_variance
 
     for coils in loop.passes("AMP-PE, stage 2", iterations):
         # The measurement step's Gaussian, times the anchor's.
         noisy_variance = loop.measure(coils)
         variance = 1 / (1 / noisy_variance + 1 / anchor_variance)
-        combine(loop.work, variance / noisy_variance, loop.work, anchor_unit * variance / anchor_variance, anchor)
-        modulus(loop.work, magnitudes)
+        shares = np.array([variance / noisy_variance, variance / anchor_variance], np.float32)
+        support.over_runs(_anchored, planes, anchor, shares, magnitudes)
 
         # From those magnitudes to a noisy S0, and from S0's prediction back to the images.
-        norm = dot(weights, weights)
-        predicted_variance = norm / weights.size * s0_variance
+        norm = dot(model.weights, model.weights) + echoes * (voxels - support.size)  # outside, R2* is 0
+        predicted_variance = norm / (echoes * voxels) * s0_variance
         noisy_s0_variance = voxels / norm * (variance + predicted_variance)
         variances = np.array([predicted_variance, variance, noisy_s0_variance], np.float32)
-        planes = loop.work.reshape(echoes, 2, voxels)
-        messages = partial(
-            _decay_messages, planes, measured, weights, scores, model.s0.ravel(), noisy_s0.ravel(), variances
-        )
-        in_pieces(messages, voxels)
+        support.over_runs(_decay_messages, planes, magnitudes, model.weights, scores, model.s0, noisy_s0, variances)
 
         # S0's prior, while the images take their step.
         damping = loop.damping
@@ -268,11 +265,35 @@ def _decay_stage(loop: _Measurement, wavelets: Wavelets, prior: str, iterations:
 
         # R2* given S0.
         model.refit(magnitudes, iterations=1)
-    return model, s0_prior.learned()
+
+    s0 = support.put(model.s0)
+    r2star = support.put(model.r2star)
+    del anchor, magnitudes, scores, model  # they make room for the maps
+    return published(loop.encoding, s0, r2star), s0_prior.learned()
 
 
-@kernel
+@bare_kernel
+def _anchored(
+    runs: np.ndarray, planes: np.ndarray, anchor: np.ndarray, shares: np.ndarray, magnitudes: np.ndarray
+) -> None:
+    """Replace flat planes by their weighted sum with the packed anchor, and give its packed magnitudes."""
+    own, anchors = shares
+    for echo in range(len(planes)):
+        for start, at, length, _ in runs:
+            real = planes[echo, 0, start:]
+            imaginary = planes[echo, 1, start:]
+            anchor_real = anchor[echo, 0, at:]
+            anchor_imaginary = anchor[echo, 1, at:]
+            size = magnitudes[echo, at:]
+            for i in range(length):
+                real[i] = own * real[i] + anchors * anchor_real[i]
+                imaginary[i] = own * imaginary[i] + anchors * anchor_imaginary[i]
+                size[i] = np.sqrt(real[i] * real[i] + imaginary[i] * imaginary[i])
+
+
+@bare_kernel
 def _decay_messages(
+    runs: np.ndarray,
     planes: np.ndarray,
     magnitudes: np.ndarray,
     weights: np.ndarray,
@@ -280,32 +301,31 @@ def _decay_messages(
     s0: np.ndarray,
     estimate: np.ndarray,
     variances: np.ndarray,
-    start: int,
-    stop: int,
 ) -> None:
     """The output step of the second GAMP block, whose measurements are the magnitudes.
 
     It updates the scores, leaves a noisy S0 in ``estimate``, and rescales the planes to the combined magnitudes.
-    Volumes are flat: ``planes`` is (echo, 2, voxel), and the next three are (echo, voxel).
+    ``planes`` is flat, (echo, 2, voxel of the box), and the other volumes are packed.
     """
     predicted, measured, noisy = variances
     precision = np.float32(1) / (predicted + measured)
-    current = s0[start:stop]
-    out = estimate[start:stop]
-    for i in range(out.size):
-        out[i] = current[i]
+    for start, at, length, _ in runs:
+        current = s0[at:]
+        out = estimate[at:]
+        for i in range(length):
+            out[i] = current[i]
 
-    for echo in range(len(planes)):
-        size = magnitudes[echo, start:stop]
-        weight = weights[echo, start:stop]
-        score = scores[echo, start:stop]
-        real = planes[echo, 0, start:stop]
-        imaginary = planes[echo, 1, start:stop]
-        for i in range(out.size):
-            prediction = weight[i] * current[i] - predicted * score[i]
-            score[i] = precision * (size[i] - prediction)
-            out[i] += noisy * weight[i] * score[i]
+        for echo in range(len(planes)):
+            size = magnitudes[echo, at:]
+            weight = weights[echo, at:]
+            score = scores[echo, at:]
+            real = planes[echo, 0, start:]
+            imaginary = planes[echo, 1, start:]
+            for i in range(length):
+                prediction = weight[i] * current[i] - predicted * score[i]
+                score[i] = precision * (size[i] - prediction)
+                out[i] += noisy * weight[i] * score[i]
 
-            gain = max(prediction + predicted * score[i], np.float32(0)) / (size[i] + np.float32(1e-20))
-            real[i] *= gain
-            imaginary[i] *= gain
+                gain = max(prediction + predicted * score[i], np.float32(0)) / (size[i] + np.float32(1e-20))
+                real[i] *= gain
+                imaginary[i] *= gain

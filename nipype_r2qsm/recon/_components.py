@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from .._core import box_blur, each, in_pieces, inlined, kernel
+from .._core import bare_kernel, box_blur, each, in_pieces, inlined, kernel
 from ._encoding import Encoding
+from ._support import LONGEST_RUN
 
 # Two box filters of this width, in voxels, blur like a Gaussian of SD 2.
 _PHASE_WIDTH = 5
-# Voxels taken at a time, so that all their echoes stay in cache.
-_BLOCK = 1024
+# The components are learnt from every so many voxels along y and z.
+_STRIDE = 3
 # The phase's cosine and sine are kept in 16 bits, in which this number stands for 1.
 _UNIT = np.float32(32000)
 
@@ -23,8 +25,13 @@ class Components:
     def __init__(self, encoding: Encoding) -> None:
         self._support = encoding.support
         self._gaps = np.diff(encoding.echo_times)
-        self._phase = np.zeros((len(encoding.echo_times), 2, *encoding.shape), np.int16)
+        self._phase = np.zeros((len(encoding.echo_times), 2, self._support.size), np.int16)  # packed
         self._basis = np.eye(len(self._phase), dtype=np.float32)
+
+        is_sampled = np.zeros(encoding.shape, bool)
+        is_sampled[:, ::_STRIDE, ::_STRIDE] = self._support.mask[:, ::_STRIDE, ::_STRIDE]
+        self._sampled = np.flatnonzero(is_sampled)
+        self._sampled_packed = np.flatnonzero(is_sampled[self._support.mask])
 
     def learn(self, planes: np.ndarray) -> None:
         """Estimate each echo's smooth phase, and the components across echoes once it is removed.
@@ -33,16 +40,18 @@ class Components:
         it, and only the prediction's residual is blurred.
         """
         phase = self._phase
+        correct = partial(self._correct, room=np.empty((2, *planes.shape[1:]), np.float32))
         phase[0, 0] = _UNIT
         phase[0, 1] = 0
-        self._correct(phase[0], planes[0])  # the first echo has no prediction, so it gets two corrections
-        self._correct(phase[0], planes[0])
+        correct(phase[0], planes[0])  # the first echo has no prediction, so it gets two corrections
+        correct(phase[0], planes[0])
         for echo in range(1, len(planes)):
             self._predict(echo)
-            self._correct(phase[echo], planes[echo])
+            correct(phase[echo], planes[echo])
 
         def in_phase(echo: int) -> np.ndarray:
-            return (planes[echo, ..., ::3, ::3] * phase[echo, ..., ::3, ::3]).sum(0).ravel()
+            parts = planes[echo].reshape(2, -1).take(self._sampled, 1)
+            return (parts * phase[echo].take(self._sampled_packed, 1)).sum(0)
 
         samples = np.array(each(in_phase, range(len(planes))), np.float64)
         _, vectors = np.linalg.eigh(samples @ samples.T)
@@ -58,34 +67,40 @@ class Components:
             _turn(phase[echo], phase[echo - 1], 1)
             _turn(phase[echo], phase[echo - 2], -1)
 
-    def _correct(self, phase: np.ndarray, image: np.ndarray) -> None:
-        """Add to ``phase`` the smooth part of its difference from the image's."""
-        residual = np.empty_like(image)
-        flat = [array.reshape(2, -1) for array in (residual, image, phase)]
-        in_pieces(partial(_remove_phase, *flat), residual[0].size, 4)
+    def _correct(self, phase: np.ndarray, image: np.ndarray, room: np.ndarray) -> None:
+        """Add to ``phase`` the smooth part of its difference from the image's. ``room`` holds two such images."""
+        residual, spare = room
+        self._support.clear_outside(residual)
+        self._support.over_runs(_remove_phase, residual.reshape(2, -1), image.reshape(2, -1), phase)
 
-        def blur(part: np.ndarray) -> None:
-            box_blur(box_blur(part, _PHASE_WIDTH), _PHASE_WIDTH, out=part)
+        def blur(part: int) -> None:
+            once = box_blur(residual[part], _PHASE_WIDTH, out=spare[part])
+            box_blur(once, _PHASE_WIDTH, out=residual[part])
 
-        each(blur, residual)
-        _turn(phase, residual, 1)
+        each(blur, range(2))
+        packed = spare.ravel()[: phase.size].reshape(phase.shape)
+        _turn(phase, self._support.take(residual, out=packed), 1)
 
     def split(self, planes: np.ndarray) -> np.ndarray:
-        in_pieces(partial(_split, *self._flat(planes), self._basis), self._support.size)
+        self._change(_split, planes, self._basis)
         return planes.reshape(-1, *planes.shape[2:])
 
     def merge(self, planes: np.ndarray) -> None:
         """Undo ``split`` inside the support, and leave 0 outside it."""
-        in_pieces(partial(_merge, *self._flat(planes), self._basis.T.copy(), self._support.ravel()), self._support.size)
+        self._change(_merge, planes, self._basis.T.copy())
+        self._support.clear_outside(planes)
 
-    def _flat(self, planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the planes and their phase as (echo, part, voxel)."""
-        return planes.reshape(len(planes), 2, -1), self._phase.reshape(len(planes), 2, -1)
+    def _change(self, function: Callable[..., None], planes: np.ndarray, basis: np.ndarray) -> None:
+        def piece(runs: np.ndarray) -> None:
+            room = np.empty((2, len(planes) + 1, LONGEST_RUN), np.float32)
+            function(runs, planes.reshape(len(planes), 2, -1), self._phase, basis, room)
+
+        self._support.over_runs(piece)
 
 
 def _turn(phase: np.ndarray, by: np.ndarray, sign: int) -> None:
-    """Add the angle of ``by`` to ``phase``, or for sign -1 subtract it; both are (2, ...) parts."""
-    in_pieces(partial(_turn_piece, phase.reshape(2, -1), by.reshape(2, -1), np.float32(sign)), phase[0].size, 4)
+    """Add the angle of ``by`` to ``phase``, or for sign -1 subtract it; both are (2, voxel) parts."""
+    in_pieces(partial(_turn_piece, phase, by, np.float32(sign)), phase.shape[1], 4)
 
 
 @kernel
@@ -109,14 +124,13 @@ def _fraction(whole: int) -> np.float32:
     return np.float32(whole) * (np.float32(1) / _UNIT)
 
 
-@kernel
-def _remove_phase(out: np.ndarray, image: np.ndarray, phase: np.ndarray, start: int, stop: int) -> None:
+@bare_kernel
+def _remove_phase(runs: np.ndarray, out: np.ndarray, image: np.ndarray, phase: np.ndarray) -> None:
     """Turn the voxels a + ib back by their phase. All are (2, voxel)."""
-    a = image[0, start:stop]
-    b = image[1, start:stop]
-    cos = phase[0, start:stop]
-    sin = phase[1, start:stop]
-    _turn_back(out[0, start:stop], out[1, start:stop], a, b, cos, sin)
+    for start, at, length, _ in runs:
+        a = image[0, start : start + length]
+        b = image[1, start : start + length]
+        _turn_back(out[0, start:], out[1, start:], a, b, phase[0, at:], phase[1, at:])
 
 
 @inlined
@@ -128,51 +142,45 @@ def _turn_back(
         imaginary[i] = b[i] * _fraction(cos[i]) - a[i] * _fraction(sin[i])
 
 
-@kernel
-def _split(planes: np.ndarray, phase: np.ndarray, basis: np.ndarray, start: int, stop: int) -> None:
+@bare_kernel
+def _split(runs: np.ndarray, planes: np.ndarray, phase: np.ndarray, basis: np.ndarray, turned: np.ndarray) -> None:
     """Turn every echo back by its phase, and mix the echoes. Every volume is flat."""
     echoes = len(planes)
-    turned = np.empty((2, echoes, _BLOCK), np.float32)
-    for at in range(start, stop, _BLOCK):
-        end = min(at + _BLOCK, stop)
+    for start, at, length, _ in runs:
+        stop = start + length
         for echo in range(echoes):
-            a = planes[echo, 0, at:end]
-            b = planes[echo, 1, at:end]
-            _turn_back(turned[0, echo], turned[1, echo], a, b, phase[echo, 0, at:end], phase[echo, 1, at:end])
+            a = planes[echo, 0, start:stop]
+            b = planes[echo, 1, start:stop]
+            _turn_back(turned[0, echo], turned[1, echo], a, b, phase[echo, 0, at:], phase[echo, 1, at:])
 
         for component in range(echoes):
             for part in range(2):
-                _mix(planes[component, part, at:end], turned[part], basis[component])
+                _mix(planes[component, part, start:stop], turned[part], basis[component])
 
 
-@kernel
-def _merge(
-    planes: np.ndarray, phase: np.ndarray, inverse: np.ndarray, support: np.ndarray, start: int, stop: int
-) -> None:
-    """Undo ``_split``: unmix the echoes, and restore each one's phase."""
+@bare_kernel
+def _merge(runs: np.ndarray, planes: np.ndarray, phase: np.ndarray, inverse: np.ndarray, room: np.ndarray) -> None:
+    """Undo ``_split``: unmix the echoes, and restore each one's phase. ``room`` holds the components and one echo."""
     echoes = len(planes)
-    components = np.empty((2, echoes, _BLOCK), np.float32)
-    real = np.empty(_BLOCK, np.float32)
-    imaginary = np.empty(_BLOCK, np.float32)
-    for at in range(start, stop, _BLOCK):
-        end = min(at + _BLOCK, stop)
-        inside = support[at:end]
+    for start, at, length, _ in runs:
+        stop = start + length
         for component in range(echoes):
             for part in range(2):
-                _copy(components[part, component], planes[component, part, at:end])
+                _copy(room[part, component], planes[component, part, start:stop])
 
+        real = room[0, echoes, :length]
+        imaginary = room[1, echoes, :length]
         for echo in range(echoes):
-            _mix(real[: inside.size], components[0], inverse[echo])
-            _mix(imaginary[: inside.size], components[1], inverse[echo])
+            _mix(real, room[0], inverse[echo])
+            _mix(imaginary, room[1], inverse[echo])
 
-            a = planes[echo, 0, at:end]
-            b = planes[echo, 1, at:end]
-            cos = phase[echo, 0, at:end]
-            sin = phase[echo, 1, at:end]
-            for i in range(inside.size):
-                gain = np.float32(inside[i])
-                a[i] = gain * (real[i] * _fraction(cos[i]) - imaginary[i] * _fraction(sin[i]))
-                b[i] = gain * (imaginary[i] * _fraction(cos[i]) + real[i] * _fraction(sin[i]))
+            a = planes[echo, 0, start:]
+            b = planes[echo, 1, start:]
+            cos = phase[echo, 0, at:]
+            sin = phase[echo, 1, at:]
+            for i in range(length):
+                a[i] = real[i] * _fraction(cos[i]) - imaginary[i] * _fraction(sin[i])
+                b[i] = imaginary[i] * _fraction(cos[i]) + real[i] * _fraction(sin[i])
 
 
 @inlined

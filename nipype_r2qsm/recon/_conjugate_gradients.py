@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
-from .._core import aligned_copy, combine, conjugate_gradients
+from .._core import aligned_zeros, combine, conjugate_gradients
 from ._encoding import Encoding, Pass
 
 _TOLERANCE = 1e-3
@@ -20,11 +19,18 @@ def least_squares(
     coils: Pass = Pass.ALL_COILS,
     start: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Return the planes after at most ``iterations`` steps. ``report`` gets each step's relative residual."""
-    normal = partial(encoding.normal, out=encoding.zeros(), coils=coils)
-    if start is None:
-        return conjugate_gradients(normal, encoding.adjoint(coils), iterations, _TOLERANCE, report)
+    """Return the planes after at most ``iterations`` steps, in the memory of any ``start``.
 
-    gradient = aligned_copy(start)
-    encoding.gradient(gradient, coils)
-    return combine(start, 1, start, 1, conjugate_gradients(normal, gradient, iterations, _TOLERANCE, report))
+    ``report`` gets each step's relative residual.
+    """
+    support = encoding.support
+    planes = encoding.zeros() if start is None else start
+    packed_start = support.take(planes)
+    product = aligned_zeros(*packed_start.shape)
+
+    def normal(packed: np.ndarray) -> np.ndarray:
+        return support.take(encoding.normal(support.put(packed, out=planes), coils), out=product)
+
+    encoding.gradient(planes, coils)
+    change = conjugate_gradients(normal, support.take(planes), iterations, _TOLERANCE, report)
+    return support.put(combine(change, 1, change, 1, packed_start), out=planes)

@@ -1,7 +1,8 @@
 """The encoding operator A = P F S, with a scan's data.
 
 Solvers hold images as "planes": float32 (echo, 2, x, y, z), real and imaginary parts apart, on the box around the
-coil maps' support (see ``_box``). The data are divided by ``scale``, so that no threshold depends on a scanner's units.
+coil maps' support (see ``_box``), and 0 outside that support. The data are divided by ``scale``, so that no threshold
+depends on a scanner's units.
 """
 
 from __future__ import annotations
@@ -25,6 +26,7 @@ from ._espirit import CoilMaps
 from ._kspace import KSpace, radius
 from ._operators import LANES, WIDTH, Buffers, Pattern, Slice, descend_slice, fill_packs, plan_bands, sort_samples
 from ._readout import ReadoutGap
+from ._support import Support
 
 _SAMPLED_SLICES = 4
 _PROBED_SLICES = 6
@@ -89,19 +91,22 @@ class Encoding:
         self._box = SupportBox(kspace, maps, slices, whole_readout=bool(self._gaps))
         self.slices = self._box.extent[0]
         self.affine = self._box.affine()
-        self.support = self._box.support
-        self.shape = self.support.shape
+        self._covered = Support(self._box.support)
+        #: Where the image may be other than 0.
+        self.support = self._covered
+        self.shape = self._box.support.shape
         self.sample_counts = kspace.masks.sum((1, 2)) * kspace.coils * len(self._box.inside)
 
         _, ny, nz = self._box.grid
         self._bands = plan_bands(ny, nz, self.rates.mean())
-        most_samples = int(kspace.masks.sum((1, 2)).max())
-        self._buffers = Spares(partial(Buffers.of, self.shape[1:], self._bands, most_samples))
         self.groups = math.ceil(kspace.coils / LANES)
         #: Whether the first group of coils holds most of the signal, so that it can stand in for all.
         self.has_leading_group = self.groups > 1 and not self._gaps
         self._mixings = self._strongest_first(maps) if self.has_leading_group else None
         self._slices = each(self._slice, range(len(self._box.inside)))
+        most_voxels = max(own.maps.shape[1] for own in self._slices)
+        most_samples = int(kspace.masks.sum((1, 2)).max())
+        self._buffers = Spares(partial(Buffers.of, self._bands, most_voxels, most_samples))
 
         first_echo_energy = sum(each(_energy, kspace.samples[0]))
         self.scale = float(np.sqrt(first_echo_energy / self._box.voxels_in_all_slices)) or 1.0
@@ -200,29 +205,23 @@ class Encoding:
 
     def gradient_step(self, planes: np.ndarray, coils: Pass = Pass.ALL_COILS, length: float = 1.0) -> Residuals:
         """Set ``z ← z + length · Aᴴ (y − A z)`` in place."""
-        return self._descend(planes, planes, coils, keep=1.0, step=length)
+        return self._descend(planes, coils, keep=1.0, step=length)
 
     def gradient(self, planes: np.ndarray, coils: Pass = Pass.ALL_COILS) -> Residuals:
         """Set ``z ← Aᴴ (y − A z)`` in place."""
-        planes[:, :, len(self._slices) :] = 0
-        return self._descend(planes, planes, coils)
+        self._covered.clear_outside(planes)
+        return self._descend(planes, coils)
 
     def message_step(
-        self,
-        planes: np.ndarray,
-        out: np.ndarray,
-        step: float,
-        residuals: list[np.ndarray],
-        onsager: float,
-        coils: Pass,
+        self, planes: np.ndarray, step: float, residuals: list[np.ndarray], onsager: float, coils: Pass
     ) -> Residuals:
-        """GAMP's measurement step: ``r ← y − A z + onsager · r`` in ``residuals``, and ``out = z + step · Aᴴ r``."""
-        return self._descend(planes, out, coils, keep=1.0, step=step, residuals=residuals, carry=onsager)
+        """GAMP's measurement step: ``r ← y − A z + onsager · r`` in ``residuals``, and ``z ← z + step · Aᴴ r``."""
+        return self._descend(planes, coils, keep=1.0, step=step, residuals=residuals, carry=onsager)
 
-    def normal(self, planes: np.ndarray, out: np.ndarray, coils: Pass = Pass.ALL_COILS) -> np.ndarray:
-        """Set ``out = Aᴴ A z``, and return it."""
-        self._descend(planes, out, coils, step=-1.0, data=0.0)
-        return out
+    def normal(self, planes: np.ndarray, coils: Pass = Pass.ALL_COILS) -> np.ndarray:
+        """Set ``z ← Aᴴ A z`` in place, and return it."""
+        self._descend(planes, coils, step=-1.0, data=0.0)
+        return planes
 
     def largest_eigenvalue(self, coils: Pass) -> float:
         """Estimate that of Aᴴ A, by power iteration on a few slices of the most densely sampled echo."""
@@ -232,32 +231,26 @@ class Encoding:
         probe._echoes = [self._echoes[self.rates.argmax()]]
 
         planes = np.random.default_rng(0).standard_normal((1, 2, len(chosen), *self.shape[1:]), np.float32)
+        planes *= self._covered.mask[[own.x for own in chosen]]
         for _ in range(_POWER_STEPS):
-            norms = np.sqrt(np.square(probe.normal(planes, planes, coils)).sum((0, 1, 3, 4), keepdims=True))
+            norms = np.sqrt(np.square(probe.normal(planes, coils)).sum((0, 1, 3, 4), keepdims=True))
             planes /= norms + np.float32(1e-20)
         return float(norms.max())
 
     def forward(self, planes: np.ndarray) -> list[np.ndarray]:
         """Return A z, laid out as ``data``."""
         samples = self.new_residuals()
-        self._descend(planes, planes, Pass.ALL_COILS, keep=1.0, step=0.0, data=0.0, residuals=samples)
+        self._descend(planes, Pass.ALL_COILS, keep=1.0, step=0.0, data=0.0, residuals=samples)
         return [np.negative(echo, out=echo) for echo in samples]
 
     def compare(self, planes: np.ndarray, residuals: list[np.ndarray]) -> list[np.ndarray]:
         """Set ``residuals`` to y − A z, and return them."""
-        self._descend(planes, planes, Pass.ALL_COILS, keep=1.0, step=0.0, residuals=residuals)
+        self._descend(planes, Pass.ALL_COILS, keep=1.0, step=0.0, residuals=residuals)
         return residuals
-
-    def adjoint(self, coils: Pass = Pass.ALL_COILS) -> np.ndarray:
-        """Return Aᴴ y."""
-        planes = self.zeros()
-        self._descend(planes, planes, coils)
-        return planes
 
     def _descend(
         self,
         planes: np.ndarray,
-        out: np.ndarray,
         coils: Pass,
         *,
         keep: float = 0.0,
@@ -266,9 +259,9 @@ class Encoding:
         residuals: list[np.ndarray] | None = None,
         carry: float = 0.0,
     ) -> Residuals:
-        """Set ``out = keep * z + step * Aᴴ r`` inside the support, for ``r = data * y - A z + carry * residuals``.
+        """Set ``z ← keep * z + step * Aᴴ r`` inside the support, for ``r = data * y - A z + carry * residuals``.
 
-        This is the fused kernel behind every pass above. ``residuals``, if given, becomes r. ``out`` may be ``planes``.
+        This is the fused kernel behind every pass above. ``residuals``, if given, becomes r.
         """
         echoes = len(self._echoes)
         factors = np.array([keep, step, data, carry], np.float32)
@@ -286,9 +279,8 @@ class Encoding:
                     measured = self._echoes[echo].data[x]
                     residual = measured[:0] if residuals is None else residuals[echo][x]
                     descend_slice(
-                        planes[echo], out[echo], part, measured, residual, pattern,
-                        self._bands, factors, buffers, norms[echo],
-                    )  # fmt: skip
+                        planes[echo], part, measured, residual, pattern, self._bands, factors, buffers, norms[echo]
+                    )
             return norms
 
         data_norms, carried_norms = np.sum(each(descend_echoes, range(len(self._slices))), 0).T / coil_fraction
@@ -315,14 +307,12 @@ class Encoding:
                 data = echo.data[x]
                 residual = np.zeros_like(data)
                 with self._buffers.borrowed() as buffers:
-                    descend_slice(
-                        image, image, part, data, residual, echo.pattern, self._bands, factors, buffers, np.zeros(2)
-                    )
+                    descend_slice(image, part, data, residual, echo.pattern, self._bands, factors, buffers, np.zeros(2))
                 central = echo.radii <= max(reach, echo.radii.min())
                 by_echo.append([np.square(packs[:, central]).sum() / central.sum() for packs in (data, residual)])
             return by_echo
 
-        slices = np.flatnonzero(self.support.any((1, 2)))[::_SAMPLED_SLICES].tolist()
+        slices = np.flatnonzero(self.support.mask.any((1, 2)))[::_SAMPLED_SLICES].tolist()
         signal, residual_power = np.mean(each(powers, slices), (0, 1), float) / self.coils
         return float(signal), float(residual_power)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core import aligned_copy, combine, steps
+from .._core import steps
 from ._encoding import Encoding, Pass, Residuals
 
 
@@ -26,13 +26,13 @@ def fista(
     name: str,
     descend: Callable[[np.ndarray, Pass, float], Residuals] | None = None,
 ) -> tuple[np.ndarray, list[float]]:
-    """Return the image and each iteration's relative residual. ``start`` is overwritten.
+    """Return the image, in the memory of ``start``, and each iteration's relative residual.
 
     ``shrink(planes, iteration, norms)`` works in place. ``descend`` replaces the gradient step.
     """
     descend = descend or encoding.gradient_step
-    image = start
-    ahead = aligned_copy(start)
+    ahead = start
+    image = encoding.support.take(start)
     pace = 1.0
     history = []
     for iteration in steps(name, len(schedule)):
@@ -44,7 +44,5 @@ def fista(
         previous_pace = pace
         pace = (1 + (1 + 4 * pace**2) ** 0.5) / 2
         momentum = (previous_pace - 1) / pace
-        extrapolated = combine(image, -momentum, image, 1 + momentum, ahead)  # in the old image's memory
-        image = ahead
-        ahead = extrapolated
-    return image, history
+        encoding.support.blend(image, ahead, new_packed=(0, 1), new_volumes=(-momentum, 1 + momentum))
+    return encoding.support.put(image, out=ahead), history

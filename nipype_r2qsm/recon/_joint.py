@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from .. import InputError
-from .._core import box_blur, combine, each, in_pieces, kernel
+from .._core import aligned_zeros, box_blur, each, in_pieces, kernel
 from ._components import Components
 from ._encoding import Encoding, Pass, Residuals
 from ._espirit import CoilMaps
@@ -73,7 +73,7 @@ def joint(
     encoding = Encoding(kspace, maps)
     schedule = schedule_of(iterations, long_step(encoding))
     shrinkage = Shrinkage(encoding, smoothness, schedule, seed)
-    history = fista(encoding, encoding.zeros(), shrinkage.apply, schedule, "joint")[1]
+    planes, history = fista(encoding, encoding.zeros(), shrinkage.apply, schedule, "joint")
 
     parameters = {
         "Smoothness": smoothness,
@@ -83,10 +83,9 @@ def joint(
         "Iterations": len(schedule),
         "LongestStep": schedule[0].length,
         "Seed": seed,
-        **check_misfit(encoding, shrinkage.mean),
+        **check_misfit(encoding, planes),
     }
-    planes = shrinkage.mean
-    del shrinkage  # its other arrays make room for the echoes
+    del shrinkage  # its arrays make room for the echoes
     return Reconstruction(encoding.to_echoes(planes), None, parameters, tuple(history))
 
 
@@ -109,14 +108,13 @@ def first_image(encoding: Encoding, long_steps: int) -> np.ndarray:
     """Return a rough image that is free of most aliasing, for another method to start from."""
     schedule = [long_step(encoding)] * long_steps
     shrinkage = Shrinkage(encoding, 1.0, schedule, seed=0, averaged=1)
-    fista(encoding, encoding.zeros(), shrinkage.apply, schedule, "first image")
-    return shrinkage.mean
+    return fista(encoding, encoding.zeros(), shrinkage.apply, schedule, "first image")[0]
 
 
 class Shrinkage:
-    """FISTA's proximal step. It keeps the last ``noise`` and ``strength``, and the ``mean`` of the last images.
+    """FISTA's proximal step. It keeps the last ``noise`` and ``strength``.
 
-    Those are a third of all, unless their number is given as ``averaged``.
+    The final step gives the mean of the last images: a third of all, or as many as ``averaged``.
     """
 
     _learning_iterations: tuple[int, ...] = (0, 2, 7, 14, 28, 56)
@@ -139,7 +137,7 @@ class Shrinkage:
         self._components = Components(encoding)
         longest = Wavelets(encoding.shape, wavelets[-1])
         self._transforms = [Wavelets(encoding.shape, name, beside=longest) for name in wavelets]
-        self.mean = encoding.zeros()
+        self._mean = aligned_zeros(len(encoding.echo_times), 2, encoding.support.size)
         self.noise = 0.0
         self.strength = 0.0
 
@@ -154,7 +152,9 @@ class Shrinkage:
         self._components.merge(planes)
 
         if iteration >= self._first_averaged:
-            combine(self.mean, 1, self.mean, 1 / self._averaged, planes)
+            mean = (1, 1 / self._averaged)
+            is_final = iteration == len(self._schedule) - 1
+            self._encoding.support.blend(self._mean, planes, mean, new_volumes=mean if is_final else (0, 1))
 
     def _raised_noise(self, iteration: int) -> float:
         noise = self.noise * self._schedule[iteration].length ** _STEP_POWER

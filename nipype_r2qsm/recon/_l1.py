@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import InputError
 from .._core import dot, each
+from ..decay import Decay
 from ._conjugate_gradients import least_squares
 from ._encoding import Encoding, Residuals
 from ._espirit import CoilMaps
@@ -16,7 +17,7 @@ from ._kspace import KSpace
 from ._misfit import check_misfit
 from ._operators import Wavelets
 from ._result import Reconstruction
-from ._voxels import DecayModel, modulus, shrink_complex, shrink_real
+from ._voxels import DecayModel, modulus, published, shrink_complex, shrink_real
 
 L1_ITERATIONS = 30
 _START_ITERATIONS = 6
@@ -59,7 +60,7 @@ def l1(
     echoes = _sparse_echoes(encoding, least_squares(encoding, _START_ITERATIONS), kappa, iterations)
     decay = None
     if len(echoes.planes) > 1:
-        decay = _sparse_fit(encoding, modulus(echoes.planes), xi).model.published()
+        decay = _sparse_fit(encoding, modulus(echoes.planes), xi).published(encoding)
 
     parameters |= {"Kappa": kappa, "Xi": xi, "NoiseSD": encoding.noise_sd}
     parameters |= check_misfit(encoding, echoes.planes)
@@ -85,6 +86,9 @@ class _SparseFit(NamedTuple):
     residual_norm: float
     l1_norm: float
 
+    def published(self, encoding: Encoding) -> Decay:
+        return published(encoding, self.model.s0, self.model.r2star)
+
 
 def _sparse_echoes(encoding: Encoding, start: np.ndarray, kappa: float, iterations: int) -> _SparseEchoes:
     wavelets = Wavelets(encoding.shape, "db6")
@@ -94,7 +98,7 @@ def _sparse_echoes(encoding: Encoding, start: np.ndarray, kappa: float, iteratio
         each(wavelets.forward, parts)
         _, norm = shrink_complex(parts, kappa / 2)
         each(wavelets.inverse, parts)
-        parts *= encoding.support
+        encoding.support.clear_outside(parts)
         return float(norm)
 
     def shrink(planes: np.ndarray, iteration: int, norms: Residuals) -> None:
@@ -107,7 +111,7 @@ def _sparse_echoes(encoding: Encoding, start: np.ndarray, kappa: float, iteratio
 
 def _sparse_fit(encoding: Encoding, magnitudes: np.ndarray, xi: float) -> _SparseFit:
     """Alternate a proximal step on S0 with a refit of R2*."""
-    model = DecayModel(encoding, magnitudes)
+    model = DecayModel(encoding.echo_times, magnitudes)
     wavelets = Wavelets(encoding.shape, "db6")
     step = np.float32(1 / len(magnitudes))
     for _ in range(_FIT_ITERATIONS):
@@ -172,12 +176,12 @@ def tune_l1(kspace: KSpace, maps: CoilMaps, r2star: np.ndarray, mask: np.ndarray
     """
     encoding = Encoding(kspace, maps, _middle(maps, 2 * _CURVE_SLICES))
     weights = WEIGHT_GRID * encoding.noise_sd
-    inside = mask & encoding.to_volume(encoding.support)
+    inside = mask & encoding.to_volume(encoding.support.mask)
     if not inside.any():
         raise InputError("the mask misses the middle of the scan, where the weights are tuned")
 
     def error(magnitudes: np.ndarray, xi: float) -> float:
-        decay = _sparse_fit(encoding, magnitudes, xi).model.published()
+        decay = _sparse_fit(encoding, magnitudes, xi).published(encoding)
         return float(abs(decay.r2star - r2star)[inside].mean())
 
     planes = least_squares(encoding, _START_ITERATIONS)

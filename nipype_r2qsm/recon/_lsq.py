@@ -56,8 +56,8 @@ def lsq(kspace: KSpace, maps: CoilMaps, iterations: int = LSQ_ITERATIONS) -> Rec
 def _filled(encoding: Encoding) -> np.ndarray:
     schedule = [Step()] * _FILL_ITERATIONS
     shrinkage = _Filling(encoding, smoothness=1.0, schedule=schedule, seed=0)
-    fista(encoding, least_squares(encoding, _FILL_START_ITERATIONS), shrinkage.apply, schedule, "filling k-space")
-    return shrinkage.mean
+    start = least_squares(encoding, _FILL_START_ITERATIONS)
+    return fista(encoding, start, shrinkage.apply, schedule, "filling k-space")[0]
 
 
 class _Filling(Shrinkage):

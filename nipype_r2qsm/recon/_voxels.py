@@ -46,9 +46,9 @@ def _modulus(real: np.ndarray, imaginary: np.ndarray, out: np.ndarray) -> None:
         out[i] = np.sqrt(real[i] * real[i] + imaginary[i] * imaginary[i])
 
 
-def modulus(planes: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-    """Return the magnitudes, (echo, x, y, z), of planes."""
-    result = np.empty_like(planes[:, 0]) if out is None else out
+def modulus(planes: np.ndarray) -> np.ndarray:
+    """Return the magnitudes, (echo, ...), of planes, which may be packed."""
+    result = np.empty_like(planes[:, 0])
 
     def fill(echo: int) -> None:
         real, imaginary = planes[echo]
@@ -59,12 +59,11 @@ def modulus(planes: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
 
 
 class DecayModel:
-    """S0, R2* and the weights ``exp(-t · R2*)`` on an encoding's box, started from a fit of ``magnitudes``."""
+    """S0, R2* and the weights ``exp(-t · R2*)`` of any voxels, started from a fit of ``magnitudes``."""
 
-    def __init__(self, encoding: Encoding, magnitudes: np.ndarray) -> None:
-        self._encoding = encoding
-        self._times = encoding.echo_times.astype(np.float32)
-        start = fit_decay(magnitudes, encoding.echo_times)
+    def __init__(self, echo_times: np.ndarray, magnitudes: np.ndarray) -> None:
+        self._times = echo_times.astype(np.float32)
+        start = fit_decay(magnitudes, echo_times)
         self.s0 = start.s0
         self.r2star = start.r2star
         self.weights = np.empty_like(magnitudes)
@@ -92,9 +91,11 @@ class DecayModel:
 
         in_pieces(piece, rate.size)
 
-    def published(self) -> Decay:
-        s0 = self._encoding.to_volume(self.s0 * np.float32(self._encoding.scale))
-        return Decay(s0, self._encoding.to_volume(self.r2star) * (s0 > 0))
+
+def published(encoding: Encoding, s0: np.ndarray, r2star: np.ndarray) -> Decay:
+    """Return a fit on the encoding's box as one on the published grid, in the data's units."""
+    scaled = encoding.to_volume(s0 * np.float32(encoding.scale))
+    return Decay(scaled, encoding.to_volume(r2star) * (scaled > 0))
 
 
 # Voxels refitted at a time, so that their echoes stay in cache.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ._conjugate_gradients import least_squares
 from ._encoding import Encoding, Residuals
 from ._espirit import CoilMaps, espirit
 from ._fista import Step
@@ -27,7 +28,7 @@ def _tiny_encoding() -> Encoding:
 
 
 def warm_up_operator() -> None:
-    _tiny_encoding().adjoint()
+    least_squares(_tiny_encoding(), iterations=1)
 
 
 def warm_up_priors() -> None:

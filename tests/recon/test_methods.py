@@ -159,8 +159,8 @@ def test_early_passes_with_the_leading_coils_cost_no_accuracy(head, monkeypatch,
     quick = r2star_error(head, method(kspace, maps))
     descend = Encoding._descend
 
-    def with_all_coils(self, planes, out, coils, **settings):
-        return descend(self, planes, out, coils & ~Pass.LEADING_COILS, **settings)
+    def with_all_coils(self, planes, coils, **settings):
+        return descend(self, planes, coils & ~Pass.LEADING_COILS, **settings)
 
     monkeypatch.setattr(Encoding, "_descend", with_all_coils)
     assert quick < 1.02 * r2star_error(head, method(kspace, maps))

@@ -67,7 +67,7 @@ def test_components_keep_the_image_and_its_energy():
         kspace, samples=kspace.samples * 3, masks=kspace.masks.repeat(3, 0), echo_times=(0.01, 0.02, 0.03)
     )
     encoding = Encoding(three_echoes, maps)
-    planes = np.random.default_rng(1).standard_normal(encoding.zeros().shape).astype("f4") * encoding.support
+    planes = np.random.default_rng(1).standard_normal(encoding.zeros().shape).astype("f4") * encoding.support.mask
     components = Components(encoding)
     components.learn(planes)
 
@@ -86,7 +86,9 @@ def test_a_leading_coil_pass_takes_the_eight_strongest_mixtures_of_coils():
     mixing = np.kron(strongest, np.eye(kspace.masks.sum()))
     expected = (mixing @ dense[0]).conj().T @ mixing @ kspace.samples[0].ravel()
     encoding = Encoding(kspace, maps)
-    np.testing.assert_allclose(encoding.to_echoes(encoding.adjoint(Pass.LEADING_COILS)).ravel(), expected, atol=3e-4)
+    planes = encoding.zeros()
+    encoding.gradient(planes, Pass.LEADING_COILS)
+    np.testing.assert_allclose(encoding.to_echoes(planes).ravel(), expected, atol=3e-4)
 
 
 def test_lsq_equals_a_dense_solve():
@@ -116,5 +118,5 @@ def test_the_largest_eigenvalue_is_near_that_of_the_whole_matrix(coils):
     kspace, maps, _ = random_problem((1, 12, 10), 12, rate=0.3)
     encoding = Encoding(kspace, maps)
     units = np.eye(encoding.zeros().size, dtype="f4").reshape(-1, *encoding.zeros().shape)
-    matrix = [encoding.normal(unit, encoding.zeros(), coils).ravel() for unit in units]
+    matrix = [encoding.normal(unit * encoding.support.mask, coils).ravel() for unit in units]
     assert 0.85 < encoding.largest_eigenvalue(coils) / np.linalg.eigvalsh(matrix).max() < 1.001

@@ -17,6 +17,7 @@ from .._espirit import CoilMaps
 from .._fista import Step, fista
 from .._joint import Shrinkage
 from .._kspace import KSpace
+from .._support import Support
 from ._course import Steps, smooth_frequencies
 from ._head import MovingHead, Stretch
 from ._motion import Motion
@@ -38,7 +39,7 @@ _RENEW_EVERY = 8
 def moving_head(kspace: KSpace, maps: CoilMaps, poses: np.ndarray, weights: np.ndarray) -> MovingHead:
     still = Encoding(replace(kspace, readouts=None), replace(maps, folded=None))
     if poses.any():  # what moves in from beyond the maps or the slab needs a place in the image
-        still.support = np.ones_like(still.support)
+        still.support = Support(np.ones(still.shape, bool))
     return MovingHead(still, shots_of(kspace), poses, weights)
 
 
@@ -63,8 +64,7 @@ class Fit:
         still = self._head.still
         # Two wavelets in turn would shift the weak echoes a little, which passes for a drift.
         shrinkage = Shrinkage(still, smoothness=1.0, schedule=schedule, seed=0, wavelets=("haar",))
-        fista(still, still.zeros(), shrinkage.apply, schedule, "motion", self._descend)
-        return shrinkage.mean
+        return fista(still, still.zeros(), shrinkage.apply, schedule, "motion", self._descend)[0]
 
     def errors(self) -> np.ndarray:
         """Return each shot's mean squared residual in the last iteration; 0 if it has no line here."""

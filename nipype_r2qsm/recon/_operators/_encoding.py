@@ -52,15 +52,15 @@ class Buffers(NamedTuple):
     band: np.ndarray
     samples: np.ndarray
     spare: np.ndarray
-    summed: np.ndarray  # (y, z, 2): the adjoint's real and imaginary parts
+    summed: np.ndarray  # (voxel within a span, 2): the adjoint's real and imaginary parts
 
     @classmethod
-    def of(cls, image_shape: tuple[int, ...], bands: Bands, sample_count: int) -> Buffers:
+    def of(cls, bands: Bands, voxel_count: int, sample_count: int) -> Buffers:
         return cls(
             band=aligned_zeros(bands.along_y.length * bands.pitch),
             samples=aligned_zeros(sample_count * WIDTH),
             spare=aligned_zeros(max(bands.along_y.length, bands.along_z.length) * WIDTH),
-            summed=aligned_zeros(*image_shape, 2),
+            summed=aligned_zeros(voxel_count + LANES, 2),
         )
 
 
@@ -75,7 +75,6 @@ def fill_packs(packs: np.ndarray, values: np.ndarray) -> None:
 @bare_kernel
 def descend_slice(
     image: np.ndarray,
-    out: np.ndarray,
     part: Slice,
     measured: np.ndarray,
     residual: np.ndarray,
@@ -106,26 +105,22 @@ def descend_slice(
             for row in range(bands.along_y.length):
                 _row_adjoint(part, group, band, row, bands, buffers)
 
-    _step(image, out, part.x, keep, step * np.float32(part.gain), buffers)
+    if step:
+        _step(image, part, keep, step * np.float32(part.gain), buffers.summed)
 
 
 @inlined
-def _step(image: np.ndarray, out: np.ndarray, x: int, keep: float, step: float, buffers: Buffers) -> None:
-    """Each row goes through a buffer, since ``out`` may be the image, which would stop vectorisation."""
-    _, _, ny, nz = image.shape
-    row = buffers.spare
-    for y in range(ny):
-        sums = buffers.summed[y]
-        for component in range(2):
-            old = image[component, x, y]
-            new = out[component, x, y]
-            for z in range(nz):
-                row[z] = keep * old[z] + step * sums[z, component]
-            for z in range(nz):
-                new[z] = row[z]
-        clear(buffers.summed, 2 * y * nz, 2 * nz // WIDTH)
-        for z in range(2 * nz // WIDTH * LANES, nz):
-            sums[z, 0] = sums[z, 1] = 0
+def _step(image: np.ndarray, part: Slice, keep: float, step: float, summed: np.ndarray) -> None:
+    """Add the sums to the image, and clear them for the next call."""
+    for y in range(len(part.spans)):
+        first, count, offset = part.spans[y]
+        sums = summed[offset:]
+        real = image[0, part.x, y, first:]
+        imaginary = image[1, part.x, y, first:]
+        for z in range(count):
+            real[z] = keep * real[z] + step * sums[z, 0]
+            imaginary[z] = keep * imaginary[z] + step * sums[z, 1]
+    clear(summed, 0, part.maps.shape[1] // LANES + 1)
 
 
 @inlined
@@ -172,7 +167,7 @@ def _row_adjoint(part: Slice, group: int, band: int, row: int, bands: Bands, buf
             continue
         first, count, maps = _span(part, group, y)
         place = start + (part.first_z + first) * WIDTH
-        sums = 2 * (y * buffers.summed.shape[1] + first)
+        sums = 2 * part.spans[y, 2]
         for z in range(count):
             prefetch(part.maps, maps + (count + z) * WIDTH)
             coils = load_whole(part.maps, maps + z * WIDTH)

@@ -1,0 +1,104 @@
+"""The voxels of the box that the coil maps cover. Images are 0 in the rest, which is about half.
+
+So an image that is only kept, and not transformed, is kept "packed": as (..., voxel of the support).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._core import aligned_zeros, bare_kernel, in_pieces, pieces_for
+
+#: No run is longer, so that a run's echoes stay in cache.
+LONGEST_RUN = 1024
+
+
+class Support:
+    """The true voxels of ``mask``, as runs of neighbours in memory.
+
+    A row of ``runs`` is the run's first voxel in the box, its first in the packed order, its length, and the end of
+    the gap that follows it.
+    """
+
+    def __init__(self, mask: np.ndarray) -> None:
+        self.mask = mask
+        flat = mask.ravel()
+        is_start = flat & ~np.roll(flat, 1)
+        is_start[::LONGEST_RUN] = True  # some of these runs are empty
+        starts = np.flatnonzero(is_start)
+        lengths = np.add.reduceat(flat.view(np.uint8), starts, dtype=np.int64)
+        self.runs = np.stack([starts, np.cumsum(lengths) - lengths, lengths, np.append(starts[1:], flat.size)], 1)
+        self.size = int(lengths.sum())
+
+    def over_runs(self, function: Callable[..., Any], *arguments: Any) -> None:
+        """Call ``function(runs, *arguments)`` for pieces of the runs, across the threads."""
+        pieces = pieces_for(8 * self.size)
+        in_pieces(lambda start, stop: function(self.runs[start:stop], *arguments), len(self.runs), pieces)
+
+    def take(self, volumes: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """Return contiguous float32 (..., x, y, z), packed."""
+        packed = aligned_zeros(*volumes.shape[:-3], self.size) if out is None else out
+        self.over_runs(_take, *self._flat(packed, volumes))
+        return packed
+
+    def put(self, packed: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """Undo ``take``. Any ``out`` must be 0 outside the support."""
+        volumes = aligned_zeros(*packed.shape[:-1], *self.mask.shape) if out is None else out
+        self.over_runs(_put, *self._flat(packed, volumes))
+        return volumes
+
+    def blend(
+        self, packed: np.ndarray, volumes: np.ndarray, new_packed: tuple[float, float], new_volumes: tuple[float, float]
+    ) -> None:
+        """Replace both by weighted sums of the two, in one pass. In each pair of weights, that of ``packed`` is first."""
+        self.over_runs(_blend, *self._flat(packed, volumes), np.array([*new_packed, *new_volumes], np.float32))
+
+    def clear_outside(self, volumes: np.ndarray) -> None:
+        self.over_runs(_clear_gaps, volumes.reshape(-1, self.mask.size))
+
+    def _flat(self, packed: np.ndarray, volumes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        flat = volumes.reshape(-1, self.mask.size)
+        return packed.reshape(len(flat), self.size), flat
+
+
+@bare_kernel
+def _take(runs: np.ndarray, packed: np.ndarray, volumes: np.ndarray) -> None:
+    for number in range(len(volumes)):
+        for start, at, length, _ in runs:
+            source = volumes[number, start:]
+            target = packed[number, at:]
+            for i in range(length):
+                target[i] = source[i]
+
+
+@bare_kernel
+def _put(runs: np.ndarray, packed: np.ndarray, volumes: np.ndarray) -> None:
+    for number in range(len(volumes)):
+        for start, at, length, _ in runs:
+            source = packed[number, at:]
+            target = volumes[number, start:]
+            for i in range(length):
+                target[i] = source[i]
+
+
+@bare_kernel
+def _blend(runs: np.ndarray, packed: np.ndarray, volumes: np.ndarray, weights: np.ndarray) -> None:
+    a, b, c, d = weights
+    for number in range(len(volumes)):
+        for start, at, length, _ in runs:
+            first = packed[number, at:]
+            second = volumes[number, start:]
+            for i in range(length):
+                first[i], second[i] = a * first[i] + b * second[i], c * first[i] + d * second[i]
+
+
+@bare_kernel
+def _clear_gaps(runs: np.ndarray, volumes: np.ndarray) -> None:
+    for number in range(len(volumes)):
+        for start, _, length, end in runs:
+            gap = volumes[number, start + length : end]
+            for i in range(gap.size):
+                gap[i] = 0
