@@ -18,6 +18,7 @@ from ._core import (
     finite,
     largest_part,
     scale_of,
+    side_by_side,
     voxel_size,
 )
 
@@ -79,8 +80,8 @@ def brain_mask(magnitude: np.ndarray, affine: np.ndarray) -> np.ndarray:
     Returns:
         Boolean (x, y, z).
     """
-    affine = affine / head_scale(magnitude, affine)  # so that every length below is an adult's
-    image, valid = _combined(magnitude)
+    (image, valid), scale = side_by_side(partial(_combined, magnitude), partial(head_scale, magnitude, affine))
+    affine = affine / scale  # so that every length below is an adult's
     image = _evened(image, voxel_size(affine))
     blocks = _Blocks(image.shape, voxel_size(affine), _COARSE_VOXEL)
     coarse = blocks.shrink(image)
@@ -98,9 +99,11 @@ def brain_mask(magnitude: np.ndarray, affine: np.ndarray) -> np.ndarray:
         core |= _core(solid | enclosed, depth, blocks.voxel)
 
     # The bias is measured again on the brain alone, and the edge is where signal fades near the core.
-    bright = image > _FAINT * blocks.enlarge(_bias(coarse, core, blocks.voxel))
-    lasting = blocks.enlarge(np.minimum(fading, 4)) < _EDGE_FADING
-    distance = blocks.enlarge(_distance_from_surface(core, blocks.voxel))
+    distance, bright, lasting = side_by_side(
+        lambda: blocks.enlarge(_distance_from_surface(core, blocks.voxel)),
+        lambda: image > _FAINT * blocks.enlarge(_bias(coarse, core, blocks.voxel)),
+        lambda: blocks.enlarge(np.minimum(fading, 4)) < _EDGE_FADING,
+    )
     deep = distance < -1.5 * blocks.voxel.min()
     near = distance < 1.2 * blocks.voxel.min()
     mask = deep | (near & bright & lasting)
@@ -117,7 +120,7 @@ def leaves_out_objects(magnitude: np.ndarray, mask: np.ndarray, affine: np.ndarr
     inside = blocks.shrink(mask.astype(np.float32)) > 0.5
     if not inside.any():
         return False
-    first, last = (blocks.shrink(finite(magnitude[echo])) for echo in (0, -1))
+    first, last = each(lambda echo: blocks.shrink(finite(magnitude[echo])), (0, -1))
     bright = threshold_mask(first[None])
 
     # An object that the mask nearly fills has no face or neck, and no scalp is this thick.
@@ -197,10 +200,14 @@ def _depth(head: np.ndarray, rise: np.ndarray) -> np.ndarray:
 
 
 def _distance_from_surface(core: np.ndarray, voxel: np.ndarray) -> np.ndarray:
-    """Return the mm from the surface of the core, once that is closed; negative inside it."""
-    far_outside = distance_to(core, voxel, _REACH) > _CLOSING
-    body = fill_holes(core | (distance_to(far_outside, voxel, _REACH) > _CLOSING))
-    distance = distance_to(body, voxel, _REACH) - distance_to(~body, voxel, _REACH)
+    """Return the mm from the surface of the core, once that is closed; negative inside it.
+
+    Beyond a few voxels only the sign is right.
+    """
+    reach = max(_CLOSING + 1, 4 * voxel.max())
+    far_outside = distance_to(core, voxel, reach) > _CLOSING
+    body = fill_holes(core | (distance_to(far_outside, voxel, reach) > _CLOSING))
+    distance = distance_to(body, voxel, reach) - distance_to(~body, voxel, reach)
     return distance.astype(np.float32)
 
 
@@ -295,8 +302,7 @@ def _fading(magnitude: np.ndarray, valid: np.ndarray, blocks: _Blocks, upper_hea
     """Return how fast signal decays, where 1 is too fast for brain. Bone, fat and muscle lose theirs far sooner."""
     if len(magnitude) < 2 or not upper_head.any():
         return np.zeros(upper_head.shape, np.float32)
-    first = blocks.shrink(np.where(valid, magnitude[0], np.float32(0)))
-    last = blocks.shrink(np.where(valid, magnitude[-1], np.float32(0)))
+    first, last = each(lambda echo: blocks.shrink(np.where(valid, magnitude[echo], np.float32(0))), (0, -1))
     floor = np.float32(1e-3 * np.median(first[upper_head]))
     decay = np.log((abs(first) + floor) / (abs(last) + floor))
 
@@ -322,7 +328,7 @@ def _core(solid: np.ndarray, depth: np.ndarray, voxel: np.ndarray) -> np.ndarray
         candidates = in_upper_head if in_upper_head.size else eroded[eroded > 0]
         seed = eroded == np.bincount(candidates).argmax()
 
-        regrown = distance_to(seed, voxel, _REACH) <= radius + 0.5 * voxel.min()
+        regrown = distance_to(seed, voxel, radius + voxel.min()) <= radius + 0.5 * voxel.min()
         core = largest_part(regrown & (from_outside > 0))
         if core.sum() * voxel.prod() < _MAX_LITRES * 1e6:
             break

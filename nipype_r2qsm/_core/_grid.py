@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from ._compiled import inlined, kernel
-from ._threads import in_pieces
+from ._threads import each, in_pieces
 
 # Converters agree on a voxel's size to this fraction of it.
 _HEADER_ROUNDING = 1e-5
@@ -65,7 +65,7 @@ def finite(values: np.ndarray) -> np.ndarray:
 
 def values_in(volumes: np.ndarray, mask: np.ndarray) -> np.ndarray:
     """Return ``volumes[:, mask]`` with each volume's values in one stretch. NumPy would interleave them."""
-    return np.stack([volume[mask] for volume in volumes])
+    return np.stack(each(lambda volume: volume[mask], volumes))
 
 
 def sparse_sample(volumes: np.ndarray, count: int = 100_000) -> np.ndarray:
@@ -123,35 +123,44 @@ def box_blur(volume: np.ndarray, width: int | tuple[int, ...], out: np.ndarray |
 
 @kernel
 def _box_blur(volume: np.ndarray, reach: np.ndarray, gain: float, out: np.ndarray, start: int, stop: int) -> None:
-    """Sum neighbouring planes, then neighbouring rows of that plane, then shifted copies of that row.
+    """Sum neighbouring planes, then neighbouring rows of that plane, then neighbouring columns.
 
-    Every inner loop runs over contiguous memory. ``line`` has ``reach`` zeros at each end.
+    The plane is flat, with ``reach`` zeros on every side, so that each sum is of long, shifted stretches.
     """
     nx, ny, nz = volume.shape
-    plane = np.empty((ny, nz), np.float32)
-    line = np.zeros(nz + 2 * reach[2], np.float32)
-    flat = plane.reshape(-1)
-    middle = line[reach[2] : reach[2] + nz]
+    pitch = nz + 2 * reach[2]
+    padded = np.zeros((ny + 2 * reach[1]) * pitch, np.float32)
+    along_x = np.empty(ny * nz, np.float32)
+    along_y = np.empty(ny * pitch, np.float32)
+    along_z = np.empty(ny * pitch - 2 * reach[2], np.float32)
 
     for x in range(start, stop):
-        flat[:] = 0
-        for near in range(max(x - reach[0], 0), min(x + reach[0] + 1, nx)):
-            _add(flat, volume[near].reshape(-1))
-
-        for y in range(ny):
-            middle[:] = 0
-            for near in range(max(y - reach[1], 0), min(y + reach[1] + 1, ny)):
-                _add(middle, plane[near])
-
-            row = out[x, y]
-            row[:] = 0
-            for shift in range(2 * reach[2] + 1):
-                _add(row, line[shift:])
-            for z in range(nz):
-                row[z] *= gain
+        first = max(x - reach[0], 0)
+        _sum_shifted(along_x, volume[first:].reshape(-1), min(x + reach[0] + 1, nx) - first, ny * nz)
+        _copy_rows(padded[reach[1] * pitch + reach[2] :], pitch, along_x, nz, (ny, nz), np.float32(1))
+        _sum_shifted(along_y, padded, 2 * reach[1] + 1, pitch)
+        _sum_shifted(along_z, along_y, 2 * reach[2] + 1, 1)
+        _copy_rows(out[x].reshape(-1), nz, along_z, pitch, (ny, nz), gain)
 
 
 @inlined
-def _add(target: np.ndarray, source: np.ndarray) -> None:
-    for i in range(target.size):
-        target[i] += source[i]
+def _sum_shifted(total: np.ndarray, values: np.ndarray, count: int, shift: int) -> None:
+    """Sum ``count`` stretches of ``values``, each ``shift`` further on. Pairs spare half the stores."""
+    for i in range(total.size):
+        total[i] = values[i] if count % 2 else 0
+    for number in range(count % 2, count, 2):
+        first = values[number * shift :]
+        second = values[(number + 1) * shift :]
+        for i in range(total.size):
+            total[i] += first[i] + second[i]
+
+
+@inlined
+def _copy_rows(
+    target: np.ndarray, target_pitch: int, source: np.ndarray, pitch: int, shape: tuple[int, int], gain: float
+) -> None:
+    for y in range(shape[0]):
+        new = target[y * target_pitch :]
+        row = source[y * pitch :]
+        for z in range(shape[1]):
+            new[z] = gain * row[z]

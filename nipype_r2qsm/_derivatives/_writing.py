@@ -126,7 +126,7 @@ class _Images:
         self._link = link
         self._results = results
         self._entities = output_entities(results.entities, results.recon)
-        self._magnitude = read_stored(results.maps["magnitude"]).as_floats()
+        self._magnitude = read_stored(results.maps["magnitude"], mapped=True).as_floats()
         self._reading = next(record["Parameters"] for record in results.records if record["Stage"] == "reading")
         self._sources = [self._uri(path) for path in results.sources]
 
@@ -169,7 +169,7 @@ class _Images:
 
     def _on_scan_grid(self, path: Path) -> np.ndarray:
         """A user's own stage may have saved its map in another order of axes, or with a slope."""
-        stored = read_stored(path).as_floats()
+        stored = read_stored(path, mapped=True).as_floats()
         grid = self._magnitude.grid
         if np.array_equal(stored.grid.file_affine, grid.file_affine):
             return stored.scaled()[0]
@@ -215,7 +215,8 @@ class _Images:
             yield image(own_stem, moved, self._sidecar(_MOVED_LABELS), _MOVED_LABELS)
 
     def _echoes(self) -> Iterator[_Image]:
-        volumes = {"mag": self._magnitude.values, "phase": read_stored(self._results.maps["phase"]).as_floats().values}
+        phase = read_stored(self._results.maps["phase"], mapped=True).as_floats()
+        volumes = {"mag": self._magnitude.values, "phase": phase.values}
         for part, row in _ECHO_PARTS.items():
             for echo, time in enumerate(self._reading["EchoTimes"]):
                 number = self._reading["Echoes"][echo] if "Echoes" in self._reading else echo + 1

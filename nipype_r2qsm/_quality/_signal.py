@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
-from .._core import bounding_box, each, fill_holes, finite, sparse_sample, values_in
+from .._core import bounding_box, each, fill_holes, finite, side_by_side, sparse_sample, values_in
 from ..decay import acquired_fractions, at_noise_floor, noise_from_roughness
 from ._artefacts import RISE, ghost_level, oscillates_as_fat, rising_voxels
 from ._verdict import Setting
@@ -29,25 +30,29 @@ def signal_measures(
 
     The ``phase`` shows whether they were zero-filled, which spreads ringing and noise over more voxels.
     """
-    ghosts = ghost_level(magnitude[0], mask, affine)
     if len(magnitude) < 2:
-        return {"ghost_level": ghosts}
+        return {"ghost_level": ghost_level(magnitude[0], mask, affine)}
 
     box = bounding_box(mask)
     boxed = finite(magnitude[(slice(None), *box)])
     tissue = values_in(boxed, mask[box])
     times = np.array(echo_times)
 
+    def rising() -> tuple[float, np.ndarray]:
+        acquired = np.ones(3) if phase is None else acquired_fractions(magnitude[-1], phase[-1])
+        return rising_voxels(boxed, mask[box], acquired)
+
+    (fraction, signal), decay, ghosts = side_by_side(
+        rising, partial(_typical_decay, tissue, times), partial(ghost_level, magnitude[0], mask, affine)
+    )
+
     def measures() -> Iterator[tuple[str, float]]:
         yield "clipped_fraction", _clipped_fraction(tissue)
         yield from _spread_of_maxima(magnitude)
-        decay = _typical_decay(tissue, times)
         if decay:
             yield "decay_rate", decay["decay_rate"]
         yield "ghost_level", ghosts
 
-        acquired = np.ones(3) if phase is None else acquired_fractions(magnitude[-1], phase[-1])
-        fraction, signal = rising_voxels(boxed, mask[box], acquired)
         is_fat = oscillates_as_fat(signal, times, setting.frequency)
         yield "fat_fraction", fraction if is_fat else 0.0
         yield "erratic_fraction", 0.0 if is_fat else fraction

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from .._core import bounding_box, box_blur, bright_level, finite, in_pieces, values_in
+from .._core import bounding_box, box_blur, bright_level, each, finite, in_pieces, values_in
 from ._dephasing import acquired_fractions, in_steep_field, kept_fraction, shift_rate, shows_dephasing, usable_echoes
 from ._fit import Decay, fit_decay, max_rate
 from ._noise import (
@@ -63,16 +63,16 @@ def fit_corrected(
     decay = fit_decay(magnitudes, echo_times)
     unknown_sd = np.full_like(decay.r2star, max_rate(echo_times)) if with_sd else None
     unit = np.float32(bright_level(finite(magnitudes[0, ::2, ::2, ::2])) or finite(magnitudes[0]).max() or 1)
-    tissue = _tissue(finite(magnitudes[0] / unit), finite(magnitudes[1] / unit)) & (decay.s0 > 0)
+    first_two = each(lambda echo: finite(echo / unit), magnitudes[:2])
+    tissue = _tissue(*first_two) & (decay.s0 > 0)
     if not tissue.any() or not (correct or with_sd):
         return CorrectedDecay(decay, unknown_sd, 0, 0)
 
     box = bounding_box(tissue)
-    first_two = finite(magnitudes[(slice(2), *box)] / unit)
+    boxed = np.stack([echo[box] for echo in first_two])
+    del first_two
     measured = values_in(magnitudes, tissue) / unit
-    fit = _TissueFit(
-        first_two, measured, np.array(echo_times), tissue[box], decay.s0[tissue] / unit, decay.r2star[tissue]
-    )
+    fit = _TissueFit(boxed, measured, np.array(echo_times), tissue[box], decay.s0[tissue] / unit, decay.r2star[tissue])
     plain_rates = fit.rates.copy()
     steep_fraction = 0.0
     if correct and phases is not None:
@@ -150,7 +150,7 @@ class _TissueFit:
         counts = self._counts[voxels]
         for count in np.flatnonzero(np.bincount(counts)):
             own = counts == count
-            decay = fit_decay(signals[:count, own], self.times[:count])
+            decay = fit_decay(signals[:count].compress(own, 1), self.times[:count])
             self.s0[voxels[own]] = decay.s0
             self.rates[voxels[own]] = decay.r2star
 
@@ -195,7 +195,12 @@ class _TissueFit:
         noise = np.minimum(self.noise, 2 * np.median(self.noise))  # beyond that, a residual is no noise
         last_echo = self.s0 * np.exp(-self.times.astype(np.float32)[self._counts - 1] * self.rates)
         faint = np.flatnonzero(last_echo < CLEAR_OF_FLOOR * noise)
-        for _ in range(_FLOOR_ROUNDS):
-            self._refit(faint, self._measured[:, faint] - floor(self.fitted(faint), noise[faint]))
-            faint = faint[self.fitted(faint)[-1] < CLEAR_OF_FLOOR / 4 * noise[faint]]
+
+        def correct(start: int, stop: int) -> None:
+            voxels = faint[start:stop]
+            for _ in range(_FLOOR_ROUNDS):
+                self._refit(voxels, self._measured.take(voxels, 1) - floor(self.fitted(voxels), noise[voxels]))
+                voxels = voxels[self.fitted(voxels)[-1] < CLEAR_OF_FLOOR / 4 * noise[voxels]]
+
+        in_pieces(correct, len(faint), 8)
         return float(np.mean(last_echo < CLEAR_OF_FLOOR * noise))

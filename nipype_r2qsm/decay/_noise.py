@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage, special
 
-from .._core import box_blur, interior
+from .._core import box_blur, each, interior
 
 # The noise is averaged over a box of this many voxels a side, without squares of over this many times the median.
 _WIDTH = 7
@@ -37,7 +37,8 @@ def noise_from_residuals(squares: np.ndarray, spare_echoes: np.ndarray, tissue: 
         return box_blur(volume, _WIDTH)[tissue]
 
     # The typical value counts for a little everywhere, and so stands in where no echo is spare.
-    return np.sqrt((around(variances * counts) + 0.02 * typical).clip(0) / (around(counts) + 0.02)).astype(np.float32)
+    summed, count = each(around, (variances * counts, counts))
+    return np.sqrt((summed + 0.02 * typical).clip(0) / (count + 0.02)).astype(np.float32)
 
 
 def noise_from_roughness(first: np.ndarray, second: np.ndarray, tissue: np.ndarray) -> float:

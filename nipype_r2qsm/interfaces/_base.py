@@ -215,7 +215,7 @@ class Stage(SimpleInterface):
     def _load(self, paths: Sequence[str]) -> np.ndarray:
         loaded = []
         for path in paths:
-            volumes, grid = load(path, self._known_grid)
+            volumes, grid = load(path, self._known_grid, mapped=True)
             self._known_grid = self._known_grid or grid
             loaded.append(volumes)
         return loaded[0] if len(loaded) == 1 else np.concatenate(loaded)

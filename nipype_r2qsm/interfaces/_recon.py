@@ -127,15 +127,25 @@ class _Recon(_Model):
         }
 
     def _save_volumes(self, result: recon.Reconstruction, affine: np.ndarray) -> dict[str, Any]:
-        volumes = {
-            "magnitude": np.stack(each(np.abs, result.echoes)),
-            "phase": np.stack(each(np.angle, result.echoes)),
-        }
+        volumes = dict(zip(("magnitude", "phase"), _polar(result.echoes), strict=True))
         if result.decay:
             volumes["s0"] = result.decay.s0
             volumes["r2star"] = result.decay.r2star
         files = each(lambda name: save(self._folder / f"{name}.nii", volumes[name], affine), volumes)
         return dict(zip(volumes, files, strict=True))
+
+
+def _polar(echoes: np.ndarray) -> np.ndarray:
+    """Return the magnitude and phase, laid out in memory as in a file, so that saving them takes no further copy."""
+    count, nx, ny, nz = echoes.shape
+    polar = np.empty((2, count, nz, ny, nx), np.float32).swapaxes(-1, -3)
+
+    def fill(y: int) -> None:
+        polar[0, :, :, y] = np.abs(echoes[:, :, y])
+        polar[1, :, :, y] = np.angle(echoes[:, :, y])
+
+    each(fill, range(ny))
+    return polar
 
 
 class LSQRecon(_Recon):

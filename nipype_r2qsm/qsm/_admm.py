@@ -85,11 +85,12 @@ class Solver:
         """Iterate until χ has converged, for at most ``iterations``, and return χ."""
         voxels = np.flatnonzero(self._box.mask)[::_WATCHED_STRIDE]
         chi = np.zeros(self._box.shape, np.float32)
+        after = chi.take(voxels)
         for _ in steps("dipole inversion", iterations):
-            before = chi.take(voxels)
             chi = self._step()
             self.iterations += 1
 
+            before = after
             after = chi.take(voxels)
             if (after - before).std() <= _CONVERGED * after.std():
                 break

@@ -90,10 +90,13 @@ class SupportBox:
     def maps_at(self, x: int) -> np.ndarray:
         """Return the coil maps of one of the box's slices, as (row, column, coil)."""
         along_x, _, along_z = self.extent
-        planes = self._maps.sets_at(along_x.start + x)
-        if self._swapped:
-            planes = [plane.swapaxes(0, 1) for plane in planes]
-        return np.concatenate([plane[own.rows, along_z] for plane, own in zip(planes, self._sets, strict=True)])
+        planes = []
+        for own, interpolate in zip(self._sets, (self._maps._part, self._maps._second_part), strict=False):
+            if self._swapped:
+                planes.append(interpolate(along_x.start + x, along_z, own.rows).swapaxes(0, 1))
+            else:
+                planes.append(interpolate(along_x.start + x, own.rows, along_z))
+        return np.concatenate(planes)
 
     def rows_at(self, x: int) -> np.ndarray:
         """Return (row of the grid, set): its row in the box, or -1 if it has no support there."""

@@ -33,14 +33,14 @@ class Components:
         self._sampled = np.flatnonzero(is_sampled)
         self._sampled_packed = np.flatnonzero(is_sampled[self._support.mask])
 
-    def learn(self, planes: np.ndarray) -> None:
+    def learn(self, planes: np.ndarray, room: np.ndarray) -> None:
         """Estimate each echo's smooth phase, and the components across echoes once it is removed.
 
         A late echo's phase is too steep near air to survive a blur. So it is first predicted from the echoes before
-        it, and only the prediction's residual is blurred.
+        it, and only the prediction's residual is blurred. ``room`` is four volumes to work in.
         """
         phase = self._phase
-        correct = partial(self._correct, room=np.empty((2, *planes.shape[1:]), np.float32))
+        correct = partial(self._correct, residual=room[:2], spare=room[2:])
         phase[0, 0] = _UNIT
         phase[0, 1] = 0
         correct(phase[0], planes[0])  # the first echo has no prediction, so it gets two corrections
@@ -67,9 +67,8 @@ class Components:
             _turn(phase[echo], phase[echo - 1], 1)
             _turn(phase[echo], phase[echo - 2], -1)
 
-    def _correct(self, phase: np.ndarray, image: np.ndarray, room: np.ndarray) -> None:
-        """Add to ``phase`` the smooth part of its difference from the image's. ``room`` holds two such images."""
-        residual, spare = room
+    def _correct(self, phase: np.ndarray, image: np.ndarray, residual: np.ndarray, spare: np.ndarray) -> None:
+        """Add to ``phase`` the smooth part of its difference from the image's."""
         self._support.clear_outside(residual)
         self._support.over_runs(_remove_phase, residual.reshape(2, -1), image.reshape(2, -1), phase)
 

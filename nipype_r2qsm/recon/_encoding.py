@@ -136,7 +136,8 @@ class Encoding:
         rows = np.argsort(self._box.grid_rows % self._bands.number, kind="stable")
         offsets = np.empty_like(counts)
         offsets[rows] = np.cumsum(counts[rows]) - counts[rows]
-        values = self._box.maps_at(x)[rows][in_span[rows]]
+        voxels = np.arange(inside.size).reshape(inside.shape)[rows][in_span[rows]]
+        values = self._box.maps_at(x).reshape(-1, self.coils).take(voxels, 0)
         if self._mixings is not None:
             values = values @ self._mixings[x]
 

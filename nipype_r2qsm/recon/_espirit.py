@@ -30,6 +30,9 @@ _COILS_TO_UNFOLD = 4
 # The reference coil must have no null where the object is above this fraction of its bright level.
 _OBJECT = 0.15
 
+Indices = slice | np.ndarray
+_ALL = slice(None)
+
 
 @dataclass(frozen=True)
 class CoilMaps:
@@ -94,7 +97,10 @@ class CoilMaps:
         Returns:
             Complex64 (y, z, coil), with a root-sum-of-squares of 1 in the support.
         """
-        along_y, along_z = self._interpolation()
+        return self._part(x, _ALL, _ALL)
+
+    def _part(self, x: int, y: Indices, z: Indices) -> np.ndarray:
+        along_y, along_z = (matrix[part] for matrix, part in zip(self._interpolation(), (y, z), strict=True))
         coarse = np.ascontiguousarray(self.vectors[x], np.complex64).view(np.float32)
         rows = (along_y @ coarse.reshape(len(coarse), -1)).reshape(-1, *coarse.shape[1:])
         maps = along_z @ rows
@@ -113,12 +119,15 @@ class CoilMaps:
         Returns:
             One or two of complex64 (y, z, coil).
         """
-        first = self.at(x)
-        if not self.folded:
-            return [first]
-        second = self.folded.at(x)
-        second -= first * np.sum(first.conj() * second, -1, keepdims=True)
-        return [first, second * first.any(-1, keepdims=True)]
+        return [self.at(x), self._second_part(x, _ALL, _ALL)] if self.folded else [self.at(x)]
+
+    def _second_part(self, x: int, y: Indices, z: Indices) -> np.ndarray:
+        assert self.folded
+        first = self._part(x, y, z)
+        second = self.folded._part(x, y, z)
+        second -= first * np.einsum("yzc,yzc->yz", first.conj(), second)[..., None]
+        second[~first.any(-1)] = 0
+        return second
 
     def _interpolation(self) -> list[np.ndarray]:
         return [_cubic(coarse, fine) for coarse, fine in zip(self.vectors.shape[1:3], self.shape[1:], strict=True)]

@@ -20,10 +20,10 @@ from ._operators import Wavelets
 from ._result import Reconstruction
 
 JOINT_ITERATIONS = 30
-# These fractions of the iterations are replaced by long steps, and take all coils. The others take the leading coils,
-# since a high threshold hides what the rest would add.
+# This fraction of the iterations is replaced by long steps. They take the leading coils, since a high threshold hides
+# what the rest would add. The image keeps what the weak coils give it, so only every third plain step takes all.
 _LONG_FRACTION = 0.65
-_ALL_COIL_FRACTION = 0.27
+_ALL_COILS_EVERY = 3
 # FISTA is stable while a step times the operator's largest eigenvalue is under 4/3. Longer steps add too much noise.
 _STABLE_STEP = 1.15
 _LONGEST_STEP = 2.8
@@ -98,10 +98,9 @@ def long_step(encoding: Encoding) -> Step:
 def schedule_of(iterations: int, early: Step) -> list[Step]:
     """Return steps that get as far as ``iterations`` of length 1. FISTA's pace is the root of its steps' length."""
     replaced = int(_LONG_FRACTION * iterations)
-    with_all_coils = max(1, round(_ALL_COIL_FRACTION * iterations))
     long_steps = [early] * round(replaced / early.length**0.5)
-    between = [Step(Pass.LEADING_COILS)] * (iterations - replaced - with_all_coils)
-    return long_steps + between + [Step()] * with_all_coils
+    to_go = reversed(range(iterations - replaced))
+    return long_steps + [Step(Pass.LEADING_COILS if left % _ALL_COILS_EVERY else Pass.ALL_COILS) for left in to_go]
 
 
 def first_image(encoding: Encoding, long_steps: int) -> np.ndarray:
@@ -138,12 +137,13 @@ class Shrinkage:
         longest = Wavelets(encoding.shape, wavelets[-1])
         self._transforms = [Wavelets(encoding.shape, name, beside=longest) for name in wavelets]
         self._mean = aligned_zeros(len(encoding.echo_times), 2, encoding.support.size)
+        self._room = aligned_zeros(4, *encoding.shape)  # fresh memory in each iteration would take longer
         self.noise = 0.0
         self.strength = 0.0
 
     def apply(self, planes: np.ndarray, iteration: int, norms: Residuals) -> None:
         if iteration in self._learning_iterations:
-            self._components.learn(planes)
+            self._components.learn(planes, self._room)
         self._follow(norms)
 
         shift = tuple(self._rng.integers(0, 16, 3).tolist())
@@ -164,7 +164,7 @@ class Shrinkage:
         return math.hypot(noise, aliasing)
 
     def _shrink(self, volumes: np.ndarray, wavelets: Wavelets, shift: tuple[int, ...], noise: float) -> None:
-        _shrink(volumes, wavelets, shift, noise, self.strength)
+        _shrink(volumes, wavelets, shift, noise, self.strength, self._room)
 
     def _follow(self, norms: Residuals) -> None:
         """Set the noise and the threshold's strength. What the model cannot fit counts as noise too."""
@@ -177,10 +177,13 @@ class Shrinkage:
         self.strength = float(self._smoothness * _STRENGTH * for_rate * for_noise)
 
 
-def _shrink(volumes: np.ndarray, wavelets: Wavelets, shift: tuple[int, ...], noise: float, strength: float) -> None:
+def _shrink(
+    volumes: np.ndarray, wavelets: Wavelets, shift: tuple[int, ...], noise: float, strength: float, room: np.ndarray
+) -> None:
     """Soft-threshold each component's details by the inverse of their expected size.
 
     That size is the energy of all components at and around the coefficient, times the component's overall fraction.
+    ``room`` is two volumes or more to work in.
     """
     each(partial(wavelets.forward, shift=shift), volumes)
     corner = (slice(None), *wavelets.coarse)
@@ -188,10 +191,10 @@ def _shrink(volumes: np.ndarray, wavelets: Wavelets, shift: tuple[int, ...], noi
     volumes[corner] = 0
 
     flat = volumes.reshape(len(volumes), -1)
-    energy = np.empty(volumes.shape[1:], np.float32)
+    energy = room[0]
     sizes = np.sum(in_pieces(partial(_pool, flat, energy.ravel()), energy.size, 8), 0)
     fractions = (sizes / (np.linalg.norm(sizes) + 1e-30)).astype(np.float32)
-    around = box_blur(energy, 3)
+    around = box_blur(energy, 3, out=room[1])
 
     threshold = partial(
         _threshold, flat, energy.ravel(), around.ravel(), fractions, np.float32(strength), np.float32(noise)

@@ -139,7 +139,7 @@ class KSpace:
         """
         kept = self.masks & np.asarray(masks, bool)
         samples = tuple(
-            np.ascontiguousarray(echo[..., new[old]])
+            np.asarray(echo).compress(new[old], -1)
             for echo, old, new in zip(self.samples, self.masks, kept, strict=True)
         )
         return replace(self, samples=samples, masks=kept)

@@ -53,7 +53,7 @@ class Support:
     def blend(
         self, packed: np.ndarray, volumes: np.ndarray, new_packed: tuple[float, float], new_volumes: tuple[float, float]
     ) -> None:
-        """Replace both by weighted sums of the two, in one pass. In each pair of weights, that of ``packed`` is first."""
+        """Replace both by weighted sums of the two. In each pair of weights, that of ``packed`` is first."""
         self.over_runs(_blend, *self._flat(packed, volumes), np.array([*new_packed, *new_volumes], np.float32))
 
     def clear_outside(self, volumes: np.ndarray) -> None:

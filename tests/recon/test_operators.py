@@ -69,7 +69,7 @@ def test_components_keep_the_image_and_its_energy():
     encoding = Encoding(three_echoes, maps)
     planes = np.random.default_rng(1).standard_normal(encoding.zeros().shape).astype("f4") * encoding.support.mask
     components = Components(encoding)
-    components.learn(planes)
+    components.learn(planes, room=np.empty((4, *encoding.shape), "f4"))
 
     original = planes.copy()
     volumes = components.split(planes)

@@ -114,12 +114,17 @@ def _check_length(path: Path, needed: int) -> None:
         raise InputError("truncated: its header describes more data than it holds; copy or export it again", file=path)
 
 
-def read_stored(path: Path) -> Stored:
-    """Return a file's values in the type that they are stored in. They may be read-only."""
+def read_stored(path: Path, mapped: bool = False) -> Stored:
+    """Return a file's values in the type that they are stored in. They may be read-only.
+
+    With ``mapped``, an unpacked file's values are a view of it, which saves a copy. A change never reaches the file.
+    """
     image, grid = open_nifti(path)
     proxy = image.dataobj
     with reading(path, "NIfTI"):
-        if path.suffix.lower() in (".gz", ".nii"):
+        if mapped and path.suffix.lower() == ".nii":
+            values = np.asarray(np.memmap(path, proxy.dtype, "c", proxy.offset, proxy.shape, order="F"))
+        elif path.suffix.lower() in (".gz", ".nii"):
             values = np.ndarray(proxy.shape, proxy.dtype, _content(path, _length(image)), proxy.offset, order="F")
         else:
             values = np.asarray(proxy.get_unscaled())
@@ -139,9 +144,9 @@ def _content(path: Path, length: int) -> np.ndarray:
     return content
 
 
-def load(path: Path | str, like: Grid | None = None) -> tuple[np.ndarray, Grid]:
+def load(path: Path | str, like: Grid | None = None, mapped: bool = False) -> tuple[np.ndarray, Grid]:
     """Return (volume, ...) in the working orientation, and the grid, which must hold the voxels of ``like``."""
-    stored = read_stored(Path(path)).as_floats()
+    stored = read_stored(Path(path), mapped).as_floats()
     if like is not None and not stored.grid.matches(like):
         raise InputError("lies on another grid than the images that go with it; resample it first", file=path)
     return stored.grid.to_working(stored.scaled()), stored.grid

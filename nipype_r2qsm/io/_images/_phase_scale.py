@@ -22,6 +22,8 @@ _LEAST_WRAPS = 8
 _LEAST_WRAP_FRACTION = 1e-4
 # The fill value is looked for in about this many voxels.
 _FILL_SAMPLE = 50_000
+# So many slices are looked at together.
+_SLAB = 8
 # Two bins of the histogram are compared: one of this width at the range's ends, and one this far in from them. In phase
 # that was interpolated, the first holds under this fraction of the second's values.
 _BIN_WIDTH = 0.01
@@ -156,13 +158,14 @@ def _describe(file: StoredPhase) -> _Description:
     def measured(part: np.ndarray) -> np.ndarray:
         return np.where(np.isfinite(part) & (part != fill), part, np.float32(np.nan))
 
-    ends = [(np.fmin.reduce(plane, None), np.fmax.reduce(plane, None)) for plane in map(measured, values.T)]
+    slabs = [values.T[start : start + _SLAB] for start in range(0, len(values.T), _SLAB)]
+    ends = [(np.fmin.reduce(slab, None), np.fmax.reduce(slab, None)) for slab in map(measured, slabs)]
     stored = _Range(float(np.fmin.reduce(ends, None)), float(np.fmax.reduce(ends, None)))
     if not stored.width > 0:
         raise NotPhase("the phase image is constant")
     scaled_ends = [file.slope * end + file.intercept for end in (stored.low, stored.high)]
 
-    long_steps = _steps_over(map(measured, values.T), _WRAP_STEP * stored.width / _MAX_OVERSHOOT)
+    long_steps = _steps_over(map(measured, slabs), _WRAP_STEP * stored.width / _MAX_OVERSHOOT)
 
     def wraps_across(width: float) -> bool:
         return bool((long_steps > _WRAP_STEP * width).sum() >= max(_LEAST_WRAPS, _LEAST_WRAP_FRACTION * values.size))
@@ -239,15 +242,15 @@ def _period_without_wraps(seen: _Description, proven_periods: list[_Period], uni
     )
 
 
-def _steps_over(slices: Iterable[np.ndarray], limit: float) -> np.ndarray:
-    """Return the sizes of the longer steps between neighbours, in and between slices of (y, x, volume)."""
+def _steps_over(slabs: Iterable[np.ndarray], limit: float) -> np.ndarray:
+    """Return the sizes of the longer steps between neighbours, in and between slabs of (z, y, x, volume)."""
     found = []
     last = np.array(np.nan, np.float32)
-    for plane in slices:
-        for steps in (np.diff(plane, axis=0), np.diff(plane, axis=1), plane - last):
+    for slab in slabs:
+        for steps in (*(np.diff(slab, axis=axis) for axis in range(3)), slab[0] - last):
             sizes = abs(steps)
             found.append(sizes[sizes > limit])
-        last = plane
+        last = slab[-1]
     return np.concatenate(found)
 
 
