@@ -13,7 +13,7 @@ from .. import InputError, recon
 from .._catalogue import chosen_method
 from .._core import each
 from .._quality import residual_measures
-from ..io import Grid, is_stored, load_kspace, read_coil_maps, read_kspace, save, save_coil_maps
+from ..io import Grid, is_stored, load_coil_maps, load_kspace, read_coil_maps, read_kspace, save, save_coil_maps
 from ..options import PRIORS
 from ._base import Inputs, Outputs, Stage, file_trait, noise_trait
 
@@ -96,9 +96,10 @@ class _ReconOutputs(Outputs):
 class _Model(Stage):
     def _model(self) -> tuple[recon.KSpace, recon.CoilMaps]:
         kspace = open_kspace(self.inputs.kspace)
-        if self._given("coil_maps"):
-            return kspace, read_coil_maps(Path(self.inputs.coil_maps), kspace)
-        return kspace, recon.espirit(kspace)
+        if not self._given("coil_maps"):
+            return kspace, recon.espirit(kspace)
+        path = Path(self.inputs.coil_maps)
+        return kspace, load_coil_maps(path, mapped=True) if is_stored(path) else read_coil_maps(path, kspace)
 
 
 class _Recon(_Model):

@@ -41,7 +41,8 @@ def _load(path: Path, kind: str, mapped: bool = False) -> dict[str, Any]:
             raise InputError(f"does not hold {kind}", file=path)
         if file["format_version"] > FORMAT_VERSION:
             raise InputError("was written by a later release; upgrade nipype_r2qsm", file=path)
-        return {name: _mapped(path, file, name) if mapped and "samples" in name else file[name] for name in file}
+        large = [name for name in file if mapped and ("samples" in name or "vectors" in name)]
+        return {name: _mapped(path, file, name) if name in large else file[name] for name in file}
 
 
 def _mapped(path: Path, archive: Any, name: str) -> np.ndarray:
@@ -96,8 +97,9 @@ def save_coil_maps(path: Path, maps: CoilMaps) -> Path:
     return _save(path, "coil maps", arrays)
 
 
-def load_coil_maps(path: Path) -> CoilMaps:
-    stored = _load(path, "coil maps")
+def load_coil_maps(path: Path, mapped: bool = False) -> CoilMaps:
+    """With ``mapped``, the vectors are read-only views of the file."""
+    stored = _load(path, "coil maps", mapped)
     maps = CoilMaps(stored["vectors"], stored["eigenvalues"], tuple(stored["shape"].tolist()), float(stored["crop"]))
     if "folded_vectors" not in stored:
         return maps

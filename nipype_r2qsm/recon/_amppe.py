@@ -214,10 +214,19 @@ def _sparse_stage(loop: _Measurement, wavelets: Wavelets, prior: str, iterations
     return [each_prior.learned() for each_prior in priors]
 
 
+def _in_16_bits(planes: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return whole numbers, which take half the memory, and the value of 1."""
+    unit = float(max(planes.max(), -planes.min())) / np.iinfo(np.int16).max or 1.0
+    whole = np.empty(planes.shape, np.int16)
+    for echo, part in np.ndindex(planes.shape[:2]):
+        whole[echo, part] = np.rint(planes[echo, part] / np.float32(unit))
+    return whole, unit
+
+
 def _decay_stage(loop: _Measurement, wavelets: Wavelets, prior: str, iterations: int) -> tuple[Decay, Any]:
     """Stage 1's images stay as a Gaussian prior, the anchor. A second GAMP block finds S0 from the magnitudes."""
     support = loop.encoding.support
-    anchor = loop.image.copy()
+    anchor, anchor_unit = _in_16_bits(loop.image)
     anchor_variance = _SAFETY * loop.variance + 1e-12
 
     magnitudes = modulus(loop.image)
@@ -243,7 +252,7 @@ def _decay_stage(loop: _Measurement, wavelets: Wavelets, prior: str, iterations:
         # The measurement step's Gaussian, times the anchor's.
         noisy_variance = loop.measure(coils)
         variance = 1 / (1 / noisy_variance + 1 / anchor_variance)
-        shares = np.array([variance / noisy_variance, variance / anchor_variance], np.float32)
+        shares = np.array([variance / noisy_variance, anchor_unit * variance / anchor_variance], np.float32)
         support.over_runs(_anchored, planes, anchor, shares, magnitudes)
 
         # From those magnitudes to a noisy S0, and from S0's prediction back to the images.
@@ -286,8 +295,8 @@ def _anchored(
             anchor_imaginary = anchor[echo, 1, at:]
             size = magnitudes[echo, at:]
             for i in range(length):
-                real[i] = own * real[i] + anchors * anchor_real[i]
-                imaginary[i] = own * imaginary[i] + anchors * anchor_imaginary[i]
+                real[i] = own * real[i] + anchors * np.float32(anchor_real[i])
+                imaginary[i] = own * imaginary[i] + anchors * np.float32(anchor_imaginary[i])
                 size[i] = np.sqrt(real[i] * real[i] + imaginary[i] * imaginary[i])
 
 

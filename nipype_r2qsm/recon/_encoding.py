@@ -104,6 +104,8 @@ class Encoding:
         self.has_leading_group = self.groups > 1 and not self._gaps
         self._mixings = self._strongest_first(maps) if self.has_leading_group else None
         self._slices = each(self._slice, range(len(self._box.inside)))
+        for own in filter(None, (maps, maps.folded)):
+            _release(own.vectors)
         most_voxels = max(own.maps.shape[1] for own in self._slices)
         most_samples = int(kspace.masks.sum((1, 2)).max())
         self._buffers = Spares(partial(Buffers.of, self._bands, most_voxels, most_samples))
@@ -330,10 +332,10 @@ class Encoding:
         return self._box.to_echoes(planes, self.scale)
 
 
-def _release(samples: np.ndarray) -> None:
-    """Give back the memory of samples that are a read-only view of a file. They would be read again if needed."""
-    if isinstance(samples.base, mmap.mmap) and not samples.flags.writeable and hasattr(mmap, "MADV_DONTNEED"):
-        samples.base.madvise(mmap.MADV_DONTNEED)
+def _release(values: np.ndarray) -> None:
+    """Give back the memory of values that are a read-only view of a file. They would be read again if needed."""
+    if isinstance(values.base, mmap.mmap) and not values.flags.writeable and hasattr(mmap, "MADV_DONTNEED"):
+        values.base.madvise(mmap.MADV_DONTNEED)
 
 
 def _energy(samples: np.ndarray) -> float:
