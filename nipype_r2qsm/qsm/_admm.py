@@ -20,7 +20,7 @@ from functools import partial
 
 import numpy as np
 
-from .._core import bare_kernel, combine, each, in_pieces, inlined, interior, kernel, steps
+from .._core import bare_kernel, combine, in_pieces, inlined, interior, kernel, side_by_side, steps
 from ._box import Box
 
 # The splits' penalties set only how fast it converges. The gradient's is this many times the TV weight.
@@ -80,27 +80,28 @@ class Solver:
         self._source_state = np.zeros(box.shape, np.float32)
         self._targets = np.zeros((3, *box.shape), np.float32)
         self._targets[1] = field
+        self._spectra = np.empty((2, *trust.shape), np.complex64)
+        self._chi = np.zeros(box.shape, np.float32)
 
     def run(self, iterations: int) -> np.ndarray:
         """Iterate until χ has converged, for at most ``iterations``, and return χ."""
         voxels = np.flatnonzero(self._box.mask)[::_WATCHED_STRIDE]
-        chi = np.zeros(self._box.shape, np.float32)
-        after = chi.take(voxels)
+        after = self._chi.take(voxels)
         for _ in steps("dipole inversion", iterations):
-            chi = self._step()
+            self._step()
             self.iterations += 1
 
             before = after
-            after = chi.take(voxels)
+            after = self._chi.take(voxels)
             if (after - before).std() <= _CONVERGED * after.std():
                 break
-        return chi
+        return self._chi
 
     def residual(self) -> np.ndarray:
         """Return what the last step's χ, h and e leave of the field."""
         return self._field - self._model
 
-    def _step(self) -> np.ndarray:
+    def _step(self) -> None:
         box = self._box
         planes = box.shape[0]
         p, q, r = self._targets
@@ -108,11 +109,16 @@ class Solver:
         sources = self._sources
         self._add_laplacian(q, 1, r, -1, out=sources)
 
-        spectra = each(box.forward, [p, sources])
+        spectra = side_by_side(
+            partial(box.forward, p, out=self._spectra[0]), partial(box.forward, sources, out=self._spectra[1])
+        )
         real_pairs = [spectrum.reshape(planes, -1).view(np.float32) for spectrum in spectra]
         responses = (box.dipole, box.laplacian, self._trust)
         in_pieces(partial(_per_frequency, *real_pairs, *responses, self._gradient_penalty), planes, 8)
-        chi, correction = each(box.inverse, spectra)
+        chi, correction = side_by_side(
+            partial(box.inverse, spectra[0], out=self._chi),
+            partial(box.inverse, spectra[1], out=p),  # which is renewed below
+        )
 
         self._add_laplacian(correction, _HARMONIC_PENALTY, q, 1, out=model)
         combine(sources, 1, r, -1, correction)
@@ -128,7 +134,6 @@ class Solver:
 
         in_pieces(update_splits, planes, 8)
         in_pieces(partial(_divergence, self._pulls, self._gains, p), planes, 8)
-        return chi
 
     def _add_laplacian(self, volume: np.ndarray, gain: float, other: np.ndarray, sign: int, out: np.ndarray) -> None:
         """Set ``out = gain · L volume + sign · other``."""

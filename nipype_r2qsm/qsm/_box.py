@@ -8,7 +8,9 @@ import numpy as np
 from scipy import fft
 
 from .. import InputError
-from .._core import b0_direction, bounding_box, scale_of, thread_count, voxel_size
+from .._core import b0_direction, bounding_box, in_pieces, scale_of, thread_count, voxel_size
+
+_SLAB_VOXELS = 2**18
 
 
 class Box:
@@ -41,14 +43,28 @@ class Box:
         volume[self._cut] = boxed[self._inner]
         return volume
 
-    def forward(self, boxed: np.ndarray) -> np.ndarray:
-        return fft.rfftn(boxed, workers=thread_count())
+    def forward(self, boxed: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """Return the spectrum. Two axes are taken a slab at a time, which stays in cache."""
+        nx, ny, nz = self.shape
+        spectrum = np.empty((nx, ny, nz // 2 + 1), np.complex64) if out is None else out
 
-    def inverse(self, spectrum: np.ndarray) -> np.ndarray:
+        def transform(start: int, stop: int) -> None:
+            spectrum[start:stop] = fft.rfft2(boxed[start:stop])
+
+        in_pieces(transform, nx, 1 + boxed.size // _SLAB_VOXELS)
+        return fft.fft(spectrum, axis=0, overwrite_x=True, workers=thread_count())
+
+    def inverse(self, spectrum: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """Return the volume of a spectrum, which is overwritten."""
-        # In two calls, since irfftn would copy the spectrum.
-        rows = fft.ifftn(spectrum, axes=(0, 1), overwrite_x=True, workers=thread_count())
-        return fft.irfft(rows, self.shape[2], overwrite_x=True, workers=thread_count())
+        planes = fft.ifft(spectrum, axis=0, overwrite_x=True, workers=thread_count())
+        boxed = np.empty(self.shape, np.float32) if out is None else out
+
+        def transform(start: int, stop: int) -> None:
+            rows = fft.ifft(planes[start:stop], axis=1, overwrite_x=True)
+            boxed[start:stop] = fft.irfft(rows, self.shape[2])
+
+        in_pieces(transform, len(planes), 1 + boxed.size // _SLAB_VOXELS)
+        return boxed
 
     def convolve(self, boxed: np.ndarray, response: np.ndarray) -> np.ndarray:
         spectrum = self.forward(boxed)

@@ -17,6 +17,8 @@ from ._operators import band_cycles, padded_length
 _WORTH_SWAPPING = 0.85
 # As a fraction of the field of view: the resolution of the calibration region.
 _BESIDE = 0.04
+# A row of the second set holds only specks if it has under this fraction of the fullest row's signal.
+_SPECKS = 0.02
 
 
 class _Set(NamedTuple):
@@ -82,10 +84,10 @@ class SupportBox:
         return sets
 
     def _near_sure_signal(self) -> np.ndarray:
-        """Return the rows in or beside which the second set surely holds signal. Others hold only a few specks."""
+        """Return the rows in or beside which the second set surely holds signal."""
         assert self._maps.folded
-        sure = self.ordered(replace(self._maps.folded, crop=SURELY_SIGNAL).support()).any((0, 2))
-        return ndimage.maximum_filter1d(sure, 2 * round(_BESIDE * self.grid[1]) + 1, mode="wrap") | (not sure.any())
+        sure = self.ordered(replace(self._maps.folded, crop=SURELY_SIGNAL).support()).sum((0, 2))
+        return ndimage.maximum_filter1d(sure >= _SPECKS * sure.max(), 2 * round(_BESIDE * len(sure)) + 1, mode="wrap")
 
     def maps_at(self, x: int) -> np.ndarray:
         """Return the coil maps of one of the box's slices, as (row, column, coil)."""
