@@ -84,7 +84,8 @@ def _gather(series: Series, folder: Path) -> None:
     files = series.files
     uneven_tags = [name for name in SERIES_TAGS if len({file.tags[name] for file in files}) > 1]
     lacks_uid = not series.tag("SeriesInstanceUID")
-    numbers_repeat = len({file.instance for file in files}) < len(files)
+    # dcm2niix parts the echoes before it drops images whose numbers repeat, and Siemens numbers each echo anew.
+    numbers_repeat = len({(file.tags["EchoTime"], file.instance) for file in files}) < len(files)
     slope_per_image = _has_slope_per_image(series)
     needs_mending = uneven_tags or lacks_uid or numbers_repeat or slope_per_image
     usual_tags = {name: series.tag(name) for name in uneven_tags}

@@ -79,7 +79,7 @@ class DicomFile:
         number = self.tags["InstanceNumber"]
         return int(number) if number.isdigit() else 0
 
-    @property
+    @cached_property
     def height(self) -> float:
         """A slice's place along its normal, in mm."""
         return 0.0 if self.orientation is None else float(np.cross(*self.orientation) @ self.position)

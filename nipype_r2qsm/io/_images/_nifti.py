@@ -209,6 +209,6 @@ def copy_without_text(source: Path, target: Path) -> None:
 
     with reading(source, "NIfTI"), nib.openers.Opener(str(source)) as original, target.open("wb") as file:
         original.seek(image.dataobj.offset)
-        with gzip.GzipFile(filename="", mode="wb", compresslevel=1, fileobj=file, mtime=0) as copy:
+        with igzip.IGzipFile(filename="", mode="wb", compresslevel=1, fileobj=file, mtime=0) as copy:
             header.write_to(copy)
-            shutil.copyfileobj(original, copy)
+            shutil.copyfileobj(original, copy, _PIECE_BYTES)
