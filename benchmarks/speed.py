@@ -16,7 +16,7 @@ from _bart import WEIGHT, run_bart
 from _measure import R2QSM, Run, measure, print_stages, print_table, warm_up, write_kspace
 
 from nipype_r2qsm.recon import sampling_pattern
-from nipype_r2qsm.simulate import ECHO_TIMES, phantom, to_kspace
+from nipype_r2qsm.simulate import ECHO_TIMES, phantom, shot_order, to_kspace
 
 # The phantom is made this much larger and cropped, so that its scalp reaches the edges as a user's does.
 ZOOM = 1.08
@@ -31,7 +31,8 @@ def write_scan(dataset: Path, shape: Sequence[int], coils: int) -> Path:
     starts = (np.array(head.s0.shape) - shape) // 2
     crop = (..., *(slice(start, start + length) for start, length in zip(starts, shape, strict=True)))
     pattern = sampling_pattern((shape[1], shape[2]), 0.1)
-    kspace = to_kspace(head.echoes()[crop], ECHO_TIMES, head.affine, pattern, coils=coils, noise=0.03)
+    shots = shot_order(pattern)  # so that the search for motion runs
+    kspace = to_kspace(head.echoes()[crop], ECHO_TIMES, head.affine, pattern, coils=coils, noise=0.03, shots=shots)
     return write_kspace(dataset, kspace)
 
 

@@ -14,8 +14,8 @@ from ..io import Acquisition, Overrides, open_raw
 from ..options import Options
 from ..recon import MAX_VIRTUAL_COILS
 
-# Python, the libraries and the compiler, in GiB. A node that holds no data needs just this.
-BASE_GB = 0.5
+# Python and the libraries, in GiB. A node that holds no data needs just this.
+BASE_GB = 0.35
 _COMPLEX_BYTES = 8
 # Coil maps take four bytes a coil, and cover a little over half of the grid.
 _MAP_BYTES = 2.2
@@ -134,7 +134,7 @@ class Size:
         if stage is stages.MOTION:
             return _MOTION_COPIES * kspace + self._image_and_map_bytes(stage.memory) + stage.memory.fixed
         if stage is stages.COIL_MAPS:
-            coarse_maps = self.grid_voxels * stage.memory.once
+            coarse_maps = self.grid_voxels * stage.memory.once + stage.memory.fixed
             return kspace + coarse_maps + own_maps * (2 * self.physical_coils + self.coils)
         if isinstance(step, Method) and stage is stages.RECONSTRUCTION:
             return self._reconstruction_bytes(step) + own_maps * self.coils

@@ -16,6 +16,9 @@ from ..interfaces import Stage
 from ..options import Options
 from ._memory import BASE_GB, Size, Sized
 
+# SLURM kills a job that takes more than it asked for, and a job may have to compile its kernels.
+_COMPILER_GB = 0.2
+
 _Part = TypeVar("_Part", Node, Workflow)
 
 
@@ -43,7 +46,8 @@ def light_node(interface: Interface, name: str) -> Node:
 def _node(interface: Interface, name: str, memory_gb: float, threads: int) -> Node:
     node = Node(interface, name=name, mem_gb=memory_gb, n_procs=threads)
     # Nipype's SLURM plugins pass on neither need. SLURMGraph joins this to the user's arguments with no space.
-    node.plugin_args = {"sbatch_args": f" --mem={math.ceil(1024 * memory_gb)}M --cpus-per-task={threads}"}
+    megabytes = math.ceil(1024 * (memory_gb + _COMPILER_GB))
+    node.plugin_args = {"sbatch_args": f" --mem={megabytes}M --cpus-per-task={threads}"}
     return node
 
 

@@ -84,10 +84,17 @@ class Plan:
 
     @property
     def memory_gb(self) -> float:
+        """The most that the scan may need. No header shows whether its subject moved."""
+        may_move = self.recon and not self.options.skip_motion_correction
+        return max(self._still_memory_gb, self.size.memory_gb(stages.MOTION) if may_move else 0)
+
+    @property
+    def _still_memory_gb(self) -> float:
         steps: list[Stage | Method] = [stages.MASK, stages.DECAY_FIT, stages.WRITING]
-        steps += [stages.RAW_READING, chosen_method("recon", self.recon)] if self.recon else [stages.READING]
-        if self.recon and not self.options.skip_motion_correction:
-            steps.append(stages.MOTION)
+        if self.recon:
+            steps += [stages.RAW_READING, stages.COIL_MAPS, chosen_method("recon", self.recon)]
+        else:
+            steps.append(stages.READING)
         if self.combines_coils:
             steps.append(stages.COIL_COMBINATION)
         if self.maps.total_field:
@@ -99,13 +106,14 @@ class Plan:
         return max(self.size.memory_gb(step) for step in steps)
 
     def check_memory(self, allowed_gb: float) -> None:
-        if self.memory_gb <= allowed_gb:
+        if self._still_memory_gb <= allowed_gb:
             return
         without_overlays = replace(self, files=replace(self.files, sizes={}))
         sizes = self.files.sizes
-        file = self.source if without_overlays.memory_gb > allowed_gb else max(sizes, key=lambda path: sizes[path])
+        fits_without = without_overlays._still_memory_gb <= allowed_gb
+        file = max(sizes, key=lambda path: sizes[path]) if fits_without else self.source
         raise InputError(
-            f"needs about {self.memory_gb:.1f} GB of memory, and {allowed_gb:.1f} GB is allowed; "
+            f"needs about {self._still_memory_gb:.1f} GB of memory, and {allowed_gb:.1f} GB is allowed; "
             "raise --mem-gb, or use a larger machine",
             file=file,
         )
@@ -131,7 +139,10 @@ class Plan:
             steps.append("registration")
 
         matrix = "×".join(map(str, self.acquisition.shape))
-        return f"{self.name}: {matrix} voxels, {echoes} echo(es): {'; '.join(steps)}; about {self.memory_gb:.1f} GB"
+        memory = f"about {self._still_memory_gb:.1f} GB"
+        if round(self.memory_gb, 1) > round(self._still_memory_gb, 1):
+            memory += f", or {self.memory_gb:.1f} if the head moved"
+        return f"{self.name}: {matrix} voxels, {echoes} echo(es): {'; '.join(steps)}; {memory}"
 
 
 def too_large(scan: Scan, options: Options, allowed_gb: float) -> InputError | None:

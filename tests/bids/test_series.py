@@ -2,6 +2,7 @@
 
 import gzip
 import shutil
+from collections import Counter
 from dataclasses import replace
 
 import pydicom
@@ -27,6 +28,14 @@ def pack(paths):
         path.unlink()
 
 
+def number_each_echo_anew(paths):
+    counts = Counter()
+    for path in paths:
+        header = pydicom.dcmread(path)
+        counts[header.SeriesNumber, header.EchoTime] += 1
+        edit_dicom([path], InstanceNumber=counts[header.SeriesNumber, header.EchoTime])
+
+
 def deflate(data):
     data.file_meta.TransferSyntaxUID = DeflatedExplicitVRLittleEndian
 
@@ -46,6 +55,8 @@ HARMLESS = {
     "no UIDs or dates": lambda paths: edit_dicom(paths, SeriesInstanceUID=None, StudyInstanceUID=None, StudyDate=None),
     "all exported twice": export_again,
     "one exported twice": lambda paths: export_again(paths[9:10]),
+    "each echo numbered anew": number_each_echo_anew,
+    "one number for all": lambda paths: edit_dicom(paths, InstanceNumber=1),
     "gzipped": pack,
     "deflated": lambda paths: edit_dicom(paths, deflate),
     "overlay planes": lambda paths: edit_dicom(paths, add_overlay),

@@ -1,6 +1,7 @@
 """Every interface's documented example, and how interfaces behave in Nipype's cache and graphs."""
 
 import doctest
+import re
 import shutil
 
 import numpy as np
@@ -95,4 +96,5 @@ def test_every_node_states_its_needs(here):
     inversion = next(node for node in nodes if node.name == "inversion")
     assert inversion.n_procs == inversion.inputs.num_threads == 3
     for node in nodes:
-        assert node.mem_gb >= 0.5 and node.plugin_args["sbatch_args"].endswith(f"M --cpus-per-task={node.n_procs}")
+        megabytes, cores = map(int, re.findall(r"=(\d+)", node.plugin_args["sbatch_args"]))
+        assert megabytes > max(512, 1024 * node.mem_gb) and cores == node.n_procs

@@ -61,6 +61,16 @@ def test_an_awkward_length_along_z_changes_places_with_y():
     assert SupportBox(kspace, maps, slice(None), whole_readout=False).grid == (2, 26, 32)
 
 
+def test_specks_in_the_second_set_of_maps_get_no_rows():
+    kspace, maps, _ = random_problem((8, 48, 32), 4)
+    eigenvalues = np.zeros(kspace.shape, "f4")
+    eigenvalues[:, :4] = 1
+    eigenvalues[3, 20, 5] = 1
+    folded = replace(maps, folded=replace(maps, eigenvalues=eigenvalues))
+    box = SupportBox(kspace, folded, slice(None), whole_readout=False)
+    assert box.grid_rows.tolist() == [*range(48), 0, 1, 2, 3]
+
+
 def test_components_keep_the_image_and_its_energy():
     kspace, maps, _ = random_problem((4, 16, 12), 2)
     three_echoes = replace(

@@ -3,6 +3,7 @@
 import json
 import os
 import runpy
+from dataclasses import replace
 from pathlib import Path
 
 import nibabel as nib
@@ -17,7 +18,7 @@ from nipype_r2qsm.io import save, write_ismrmrd
 from nipype_r2qsm.options import Options
 from nipype_r2qsm.recon import sampling_pattern
 from nipype_r2qsm.simulate import coil_maps, to_kspace
-from nipype_r2qsm.workflows import DataSize, init_dataset_wf, init_qsm_wf, init_recon_wf, init_scan_wf
+from nipype_r2qsm.workflows import DataSize, init_dataset_wf, init_qsm_wf, init_recon_wf, init_scan_wf, plan_scan
 
 from builders import raws
 from builders.dicoms import write_dicom
@@ -167,6 +168,21 @@ def test_echoes_in_the_order_of_their_names_get_a_warning(tmp_path, head):
 
     assert warnings(files) == []
     assert "order" in warnings(sorted(files))[0]
+
+
+def test_a_scan_is_refused_only_if_a_still_subject_would_not_fit(tmp_path, head):
+    pattern = sampling_pattern(head.mask.shape[1:], 0.5, centre=12)
+    raw_file = tmp_path / "sourcedata/sub-01/anat/sub-01_MEGRE.h5"
+    write_ismrmrd(raw_file, to_kspace(head.echoes(), TIMES, head.affine, pattern, coils=4))
+    small = plan_scan(find_scans(tmp_path)[0], Options(recon="joint"))
+    plan = replace(small, acquisition=replace(small.acquisition, grid_voxels=2 * 10**7, samples=10**7))
+    still_gb = replace(plan, options=Options(recon="joint", skip_motion_correction=True)).memory_gb
+
+    assert plan.memory_gb > 1.1 * still_gb
+    assert plan.describe().endswith(f"about {still_gb:.1f} GB, or {plan.memory_gb:.1f} if the head moved")
+    plan.check_memory(still_gb)
+    with pytest.raises(InputError, match=f"needs about {still_gb:.1f} GB"):
+        plan.check_memory(0.9 * still_gb)
 
 
 def test_a_factory_declares_the_memory_of_its_data(tmp_path, head):
