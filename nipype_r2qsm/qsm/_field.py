@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from .. import InputError
-from .._core import TURN, bounding_box, box_blur, fill_holes, side_by_side, values_in, wrap
+from .._core import TURN, bounding_box, box_blur, fill_holes, values_in, wrap
 from ._laplacian import unwrap_weighted_laplacian
 from ._line import add_smooth_offset, line_through
 from ._ramps import Ramps, remove_ramps
@@ -148,13 +147,9 @@ def _fit_echoes(
     inside = space.inside
     spacings = np.diff(times)
     first = int(np.round(spacings / times[-1], 2).argmin())
-    step, angles, weights = side_by_side(
-        lambda: space.unwrap(wrap(phases[first + 1] - phases[first]), levels[first + 1]),
-        partial(values_in, phases, inside),
-        partial(_weights, levels, inside),
-    )
+    step = space.unwrap(wrap(phases[first + 1] - phases[first]), levels[first + 1])
     slopes = step / np.float32(spacings[first])
-    line = line_through(angles, weights, times.astype(np.float32), slopes, first)
+    line = line_through(values_in(phases, inside), _weights(levels, inside), times.astype(np.float32), slopes, first)
 
     sd_factor: np.ndarray | np.float32 = np.float32(1)
     if len(times) == 2:

@@ -123,6 +123,7 @@ class _Measurement:
         self._last_move = np.zeros(0, np.float32)
         is_watched = np.arange(encoding.shape[1]) % _WATCHED_ROWS == 0
         self._watched = Support(encoding.support.mask & is_watched[:, None])
+        self._before = np.zeros(0, np.float32)  # the image's watched rows, from ``measure`` to ``accept``
 
     def passes(self, name: str, iterations: int) -> Iterator[Pass]:
         """Yield a stage's passes: early ones until it has converged, and then a few with all coils."""

@@ -243,12 +243,12 @@ class Encoding:
     def forward(self, planes: np.ndarray) -> list[np.ndarray]:
         """Return A z, laid out as ``data``."""
         samples = self.new_residuals()
-        self._descend(planes, Pass.ALL_COILS, keep=1.0, step=0.0, data=0.0, residuals=samples)
+        self._descend(planes, Pass.ALL_COILS, step=0.0, data=0.0, residuals=samples)
         return [np.negative(echo, out=echo) for echo in samples]
 
     def compare(self, planes: np.ndarray, residuals: list[np.ndarray]) -> list[np.ndarray]:
         """Set ``residuals`` to y − A z, and return them."""
-        self._descend(planes, Pass.ALL_COILS, keep=1.0, step=0.0, residuals=residuals)
+        self._descend(planes, Pass.ALL_COILS, step=0.0, residuals=residuals)
         return residuals
 
     def _descend(
@@ -265,6 +265,7 @@ class Encoding:
         """Set ``z ← keep * z + step * Aᴴ r`` inside the support, for ``r = data * y - A z + carry * residuals``.
 
         This is the fused kernel behind every pass above. ``residuals``, if given, becomes r.
+        A ``step`` of 0 leaves z as it is.
         """
         echoes = len(self._echoes)
         factors = np.array([keep, step, data, carry], np.float32)

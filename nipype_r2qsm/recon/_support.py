@@ -14,6 +14,10 @@ from .._core import aligned_zeros, bare_kernel, in_pieces, pieces_for
 
 #: No run is longer, so that a run's echoes stay in cache.
 LONGEST_RUN = 1024
+# The columns of ``Support.runs`` that give a run's first voxel, and its length.
+_IN_BOX = 0
+_IN_PACKED = 1
+_LENGTH = 2
 
 
 class Support:
@@ -41,13 +45,15 @@ class Support:
     def take(self, volumes: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """Return contiguous float32 (..., x, y, z), packed."""
         packed = aligned_zeros(*volumes.shape[:-3], self.size) if out is None else out
-        self.over_runs(_take, *self._flat(packed, volumes))
+        target, source = self._flat(packed, volumes)
+        self.over_runs(_copy_runs, target, _IN_PACKED, source, _IN_BOX)
         return packed
 
     def put(self, packed: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """Undo ``take``. Any ``out`` must be 0 outside the support."""
         volumes = aligned_zeros(*packed.shape[:-1], *self.mask.shape) if out is None else out
-        self.over_runs(_put, *self._flat(packed, volumes))
+        source, target = self._flat(packed, volumes)
+        self.over_runs(_copy_runs, target, _IN_BOX, source, _IN_PACKED)
         return volumes
 
     def blend(
@@ -65,23 +71,14 @@ class Support:
 
 
 @bare_kernel
-def _take(runs: np.ndarray, packed: np.ndarray, volumes: np.ndarray) -> None:
-    for number in range(len(volumes)):
-        for start, at, length, _ in runs:
-            source = volumes[number, start:]
-            target = packed[number, at:]
-            for i in range(length):
-                target[i] = source[i]
-
-
-@bare_kernel
-def _put(runs: np.ndarray, packed: np.ndarray, volumes: np.ndarray) -> None:
-    for number in range(len(volumes)):
-        for start, at, length, _ in runs:
-            source = packed[number, at:]
-            target = volumes[number, start:]
-            for i in range(length):
-                target[i] = source[i]
+def _copy_runs(runs: np.ndarray, target: np.ndarray, in_target: int, source: np.ndarray, in_source: int) -> None:
+    """Each array comes with the column of ``runs`` that says where a run starts in it."""
+    for number in range(len(source)):
+        for run in runs:
+            old = source[number, run[in_source] :]
+            new = target[number, run[in_target] :]
+            for i in range(run[_LENGTH]):
+                new[i] = old[i]
 
 
 @bare_kernel

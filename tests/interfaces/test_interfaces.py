@@ -98,3 +98,4 @@ def test_every_node_states_its_needs(here):
     for node in nodes:
         megabytes, cores = map(int, re.findall(r"=(\d+)", node.plugin_args["sbatch_args"]))
         assert megabytes > max(512, 1024 * node.mem_gb) and cores == node.n_procs
+        assert node.plugin_args["sbatch_args"].endswith(f"M --cpus-per-task={node.n_procs}")
