@@ -20,6 +20,7 @@ from ._grid import (
 from ._limits import GIB, available_cpus, available_memory_gb
 from ._pages import WorkFile, release_pages
 from ._progress import steps
+from ._quantiles import median, quantile
 from ._scale import ADULT_HEAD, adult_voxel, bright_level, bright_part, scale_of, scale_of_sides
 from ._surface import box_around, carried_outwards, exposed, under_surface
 from ._threads import Spares, each, in_pieces, side_by_side, thread_count, threads

@@ -136,10 +136,10 @@ def _box_blur(volume: np.ndarray, reach: np.ndarray, gain: float, out: np.ndarra
     for x in range(start, stop):
         first = max(x - reach[0], 0)
         _sum_shifted(along_x, volume[first:].reshape(-1), min(x + reach[0] + 1, nx) - first, ny * nz)
-        _copy_rows(padded[reach[1] * pitch + reach[2] :], pitch, along_x, nz, (ny, nz), np.float32(1))
+        copy_rows(padded[reach[1] * pitch + reach[2] :], pitch, along_x, nz, (ny, nz), np.float32(1))
         _sum_shifted(along_y, padded, 2 * reach[1] + 1, pitch)
         _sum_shifted(along_z, along_y, 2 * reach[2] + 1, 1)
-        _copy_rows(out[x].reshape(-1), nz, along_z, pitch, (ny, nz), gain)
+        copy_rows(out[x].reshape(-1), nz, along_z, pitch, (ny, nz), gain)
 
 
 @inlined
@@ -155,7 +155,7 @@ def _sum_shifted(total: np.ndarray, values: np.ndarray, count: int, shift: int) 
 
 
 @inlined
-def _copy_rows(
+def copy_rows(
     target: np.ndarray, target_pitch: int, source: np.ndarray, pitch: int, shape: tuple[int, int], gain: float
 ) -> None:
     for y in range(shape[0]):

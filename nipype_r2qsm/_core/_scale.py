@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from . import _quantiles
 from ._grid import bounding_box, voxel_size
 
 # In mm: the middle one of the three sides of an adult's brain, and of a head. A thin slab has the same.
@@ -41,7 +42,7 @@ def adult_voxel(mask: np.ndarray, affine: np.ndarray, adult: float = ADULT_BRAIN
 def bright_level(magnitude: np.ndarray, quantile: float = 0.98) -> float:
     """Return the level of a finite image's bright tissue, which a few voxels of fat or flow do not raise."""
     odd_stride = (magnitude.size // _SAMPLE) | 1
-    return np.quantile(magnitude.ravel()[::odd_stride], quantile)
+    return _quantiles.quantile(magnitude.ravel()[::odd_stride], quantile)
 
 
 def bright_part(magnitude: np.ndarray, fraction: float = 0.3, quantile: float = 0.98) -> np.ndarray:

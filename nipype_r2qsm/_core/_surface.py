@@ -16,9 +16,10 @@ _AVERAGED_WIDTH = 9.0
 _LONGEST_CARRY = 18.0
 
 
-def box_around(mask: np.ndarray) -> tuple[slice, ...]:
-    """Return the smallest box that holds the mask, and the outside of its surface."""
-    return tuple(slice(max(0, cut.start - 1), cut.stop + 1) for cut in bounding_box(mask))
+def box_around(mask: np.ndarray, margins: np.ndarray | int = 1) -> tuple[slice, ...]:
+    """Return the smallest box that holds the mask and a margin of so many voxels: by default, its surface's outside."""
+    cuts = zip(bounding_box(mask), np.broadcast_to(margins, 3).tolist(), strict=True)
+    return tuple(slice(max(0, cut.start - margin), cut.stop + margin) for cut, margin in cuts)
 
 
 def under_surface(mask: np.ndarray, depth: float, voxel: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy import ndimage
 
-from .._core import adult_voxel, deep_part, fill_holes, finite
+from .._core import adult_voxel, deep_part, fill_holes, finite, median
 from ..qsm import dipole_field
 
 # In mm of an adult. The field is compared on voxels of about the first size, and deeper than the second.
@@ -37,7 +37,7 @@ def correlation_with_air(field: np.ndarray, magnitude: np.ndarray, mask: np.ndar
 
     # The head goes on beyond the field of view.
     margin = 3 * _SKULL
-    head = np.pad(mask | (magnitude > _HEAD_LEVEL * np.median(magnitude[mask])), margin, "edge")
+    head = np.pad(mask | (magnitude > _HEAD_LEVEL * median(magnitude[mask])), margin, "edge")
     head = fill_holes(ndimage.binary_erosion(ndimage.binary_dilation(head, iterations=_SKULL), iterations=_SKULL))
     of_air = -dipole_field(head.astype(np.float32), affine)[margin:-margin, margin:-margin, margin:-margin]
 

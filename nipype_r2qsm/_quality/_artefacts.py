@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core import adult_voxel, box_blur, fill_holes, finite, interior
+from .._core import adult_voxel, box_blur, fill_holes, finite, interior, median
 
 # The signal rises if it gains this fraction of the first echo, and this many times the noise.
 RISE = 0.1
@@ -29,7 +29,7 @@ def ghost_level(first_echo: np.ndarray, mask: np.ndarray, affine: np.ndarray) ->
     sparse = tuple(slice(None, None, stride) for stride in strides)
     image = finite(first_echo[sparse])
     tissue = mask[sparse]
-    tissue_level = np.median(image[tissue]) if tissue.any() else 0
+    tissue_level = median(image[tissue]) if tissue.any() else 0
     if not tissue_level:
         return 0.0
 
@@ -39,7 +39,7 @@ def ghost_level(first_echo: np.ndarray, mask: np.ndarray, affine: np.ndarray) ->
     air = (box_blur(whole_object, tuple(2 * reach + 1)) == 0) & (image > 0)
 
     shadows = [air & tissue.any(axis, keepdims=True) for axis in range(3)]
-    levels = [np.median(image[shadow]) for shadow in shadows if shadow.sum() > _MIN_AIR_VOXELS]
+    levels = [median(image[shadow]) for shadow in shadows if shadow.sum() > _MIN_AIR_VOXELS]
     if not levels or max(levels) < _UNEVEN_NOISE * min(levels):
         return 0.0
     return float(np.ptp(levels) / tissue_level)
@@ -56,10 +56,10 @@ def rising_voxels(magnitude: np.ndarray, mask: np.ndarray, acquired: np.ndarray)
     widths = tuple(2 * (1.5 / acquired).astype(int) + 1)  # three acquired voxels
     smooth = np.stack([box_blur(echo, widths)[inner] for echo in magnitude])
     # Single voxels scatter around their neighbours' mean about five times as much as that mean does.
-    noise = 1.48 * np.median(abs(magnitude[0][inner] - smooth[0])) / 5
+    noise = 1.48 * median(abs(magnitude[0][inner] - smooth[0])) / 5
     # What all tissue gains alike is a wrong scale.
     gains = np.diff(smooth, axis=0)
-    gains -= np.maximum(np.median(gains / (smooth[0] + 1e-30), axis=1), 0)[:, None] * smooth[0]
+    gains -= np.maximum([median(gain / (smooth[0] + 1e-30)) for gain in gains], 0)[:, None] * smooth[0]
 
     rising = gains.max(0) > np.maximum(RISE * smooth[0], _RISE_SDS * noise)
     return smooth, rising

@@ -107,8 +107,8 @@ def _in_fast_decay(chi: np.ndarray, r2star: np.ndarray, mask: np.ndarray, voxel:
         scores = (values[fastest] - values.mean()) / values.std()
         votes.append(np.clip(scores.mean(), -1, 1))
 
-        distances = np.linalg.norm(places[fastest, None] - places[fastest], axis=2)
-        cause = places[fastest][abs((distances < _LESION_RADIUS / 2) @ scores).argmax()]
+        squared_distances = sum(np.subtract.outer(along, along) ** 2 for along in places[fastest].T)
+        cause = places[fastest][abs((squared_distances < (_LESION_RADIUS / 2) ** 2) @ scores).argmax()]
         elsewhere = np.linalg.norm(places - cause, axis=1) > _LESION_RADIUS
         rates = rates[elsewhere]
         values = values[elsewhere]

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._core import adult_voxel, bounding_box, deep_part, interior
+from .._core import adult_voxel, bounding_box, deep_part, interior, median
 from ._fringes import moving_fringe_length
 from ._verdict import Setting
 
@@ -80,7 +80,7 @@ def _slice_offsets(field: np.ndarray, tissue: np.ndarray, axis: int) -> float:
     products = []
     for index in np.flatnonzero(counts > max(_MIN_VOXELS, _FULL_SLICE * counts.max())):
         one_half, other_half = np.array_split(differences[index][inside[index]], 2)
-        products.append(np.median(one_half) * np.median(other_half))
+        products.append(median(one_half) * median(other_half))
     if len(products) < _MIN_SLICES:
         return 0.0
     return float(np.sqrt(max(0, np.mean(products)) / _FOURTH_DIFFERENCE_GAIN))

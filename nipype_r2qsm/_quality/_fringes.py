@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from .._core import TURN, box_blur, each, finite, wrap
+from .._core import TURN, box_blur, each, finite, median, wrap
 
 # In mm. A vein or a microbleed makes fringe lines too, but as loops smaller than this.
 _LONG = 30.0
@@ -30,7 +30,7 @@ def moving_fringe_length(magnitude: np.ndarray, phase: np.ndarray, deep: np.ndar
         extent = np.linalg.norm(voxel * [cut.stop - cut.start - 1 for cut in box])
         if extent > _LONG:
             around = tuple(slice(max(0, cut.start - 2), cut.stop + 3) for cut in box)
-            is_bright = magnitude[1][around] > _BRIGHT * np.median(magnitude[1][deep])
+            is_bright = magnitude[1][around] > _BRIGHT * median(magnitude[1][deep])
             is_disturbed = is_bright & deep[around] & (_roughness(phase[1][around] - first[around]) > _DISTURBED)
             length += extent * ndimage.maximum_filter(is_disturbed, 3)[labels[around] == number].mean()
     return length / 10

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .._core import median
 from ._checks import METRICS
 
 # The usual limit for the modified z-score.
@@ -36,15 +37,15 @@ def image_metrics(
     mask = maps["mask"]
     metrics = {"mask_volume_ml": mask.sum() * abs(np.linalg.det(affine)) / 1000}
     if "r2star" in maps:
-        metrics["r2star_median"] = np.median(maps["r2star"][mask])
+        metrics["r2star_median"] = median(maps["r2star"][mask])
 
     if "fit_error" in maps and echoes > 2:  # two echoes fit exactly
-        metrics["fit_error"] = np.median(maps["fit_error"][mask])
+        metrics["fit_error"] = median(maps["fit_error"][mask])
         residual_norms = (maps["fit_error"][mask] * maps["norm"][mask]).astype(float)
         median_of_chi_squared = special.chdtri(echoes - 2, 0.5)
-        noise_sd = noise_sd or np.median(residual_norms) * np.sqrt(2 / median_of_chi_squared)
+        noise_sd = noise_sd or median(residual_norms) * np.sqrt(2 / median_of_chi_squared)
     if noise_sd > 0:
-        metrics["snr"] = np.median(maps["magnitude"][mask]) / (noise_sd / np.sqrt(2))
+        metrics["snr"] = median(maps["magnitude"][mask]) / (noise_sd / np.sqrt(2))
 
     if "chi" in maps:
         metrics["chi_mask_share"] = maps["chi_mask"].sum() / mask.sum()
@@ -57,7 +58,7 @@ def outliers(values: np.ndarray, least_spread: float = 0.0) -> np.ndarray:
     known = values[np.isfinite(values)]
     if len(known) < MIN_GROUP:
         return np.zeros(len(values), bool)
-    middle = np.median(known)
-    robust_sd = 1.4826 * np.median(abs(known - middle))
+    middle = median(known)
+    robust_sd = 1.4826 * median(abs(known - middle))
     spread = max(robust_sd, _LEAST_SPREAD * abs(middle), least_spread)
     return abs(values - middle) > _OUTLIER_SCORE * spread

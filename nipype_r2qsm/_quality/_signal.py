@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from .._catalogue import findings
-from .._core import bounding_box, each, fill_holes, finite, side_by_side, sparse_sample, values_in
+from .._core import bounding_box, each, fill_holes, finite, median, side_by_side, sparse_sample, values_in
 from ..decay import acquired_fractions, at_noise_floor, noise_from_roughness
 from ._artefacts import RISE, ghost_level, rising_voxels
 from ._fat import fraction_bent_by_fat, oscillates_as_fat
@@ -110,7 +110,7 @@ def _spread_of_maxima(magnitude: np.ndarray) -> Iterator[tuple[str, float]]:
 def _typical_decay(tissue: np.ndarray, times: np.ndarray) -> dict[str, float]:
     """Measure the rate at which the tissue's median level decays, and how far an echo deviates from that decay."""
     tissue = values_in(tissue, tissue[0] > 0)
-    levels = np.array(each(np.median, tissue / tissue[0]))
+    levels = np.array(each(median, tissue / tissue[0]))
     above_noise = levels > _ABOVE_NOISE
     if above_noise.sum() < 2:
         return {}

@@ -9,7 +9,17 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from .._core import bounding_box, box_blur, bright_level, checks_units, each, finite, in_pieces, values_in
+from .._core import (
+    bounding_box,
+    box_blur,
+    bright_level,
+    checks_units,
+    each,
+    finite,
+    in_pieces,
+    median,
+    values_in,
+)
 from ._dephasing import acquired_fractions, in_steep_field, kept_fraction, shift_rate, shows_dephasing, usable_echoes
 from ._fit import Decay, fit_decay, max_rate
 from ._noise import (
@@ -172,7 +182,7 @@ class _TissueFit:
             return 0.0
         self._counts = usable_echoes(rate, self.times)
         changed = np.flatnonzero(in_steep_field(rate, self.times))
-        typical = np.median(self.rates)
+        typical = median(self.rates)
         self._refit(changed, self._measured[:, changed])
 
         # The model of the loss is rough, so it restores no more than would give the tissue's typical decay.
@@ -186,7 +196,7 @@ class _TissueFit:
 
     def is_lower_bound(self) -> np.ndarray:
         """Return, as a volume, where the second echo is only noise. R2* could then be any higher value."""
-        return at_noise_floor(self._volumes[1], float(np.median(self.noise)))
+        return at_noise_floor(self._volumes[1], float(median(self.noise)))
 
     @cached_property
     def noise(self) -> np.ndarray:
@@ -203,7 +213,7 @@ class _TissueFit:
 
     def correct_floor(self) -> float:
         """Take from each echo what noise adds to the fitted signal, and fit again."""
-        noise = np.minimum(self.noise, 2 * np.median(self.noise))  # beyond that, a residual is no noise
+        noise = np.minimum(self.noise, 2 * median(self.noise))  # beyond that, a residual is no noise
         last_echo = self.s0 * np.exp(-self.times.astype(np.float32)[self._counts - 1] * self.rates)
         faint = np.flatnonzero(last_echo < CLEAR_OF_FLOOR * noise)
 

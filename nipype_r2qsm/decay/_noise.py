@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage, special
 
-from .._core import box_blur, each, interior
+from .._core import box_blur, each, interior, median
 
 # The noise is averaged over a box of this many voxels a side, without squares of over this many times the median.
 _WIDTH = 7
@@ -28,7 +28,7 @@ _FLOORS = (
 def noise_from_residuals(squares: np.ndarray, spare_echoes: np.ndarray, tissue: np.ndarray) -> np.ndarray:
     """Return each tissue voxel's noise SD, from its neighbours' summed squared residuals."""
     variances = squares / np.maximum(spare_echoes, 1)
-    counts = spare_echoes * (variances <= _OUTLIER * np.median(variances[spare_echoes > 0]))
+    counts = spare_echoes * (variances <= _OUTLIER * median(variances[spare_echoes > 0]))
     typical = np.average(variances, weights=counts)
 
     def around(values: np.ndarray) -> np.ndarray:
@@ -46,7 +46,7 @@ def noise_from_roughness(first: np.ndarray, second: np.ndarray, tissue: np.ndarr
     inner = interior(tissue)
     voxels = np.flatnonzero(inner if inner.any() else tissue)
     centres = np.array(np.unravel_index(voxels[:: 1 + len(voxels) // _SAMPLE], tissue.shape))
-    ratio = np.median(second[tuple(centres)] / first[tuple(centres)])
+    ratio = median(second[tuple(centres)] / first[tuple(centres)])
 
     def difference(step: np.ndarray) -> np.ndarray:
         places = tuple(np.clip(centres.T + step, 0, np.array(tissue.shape) - 1).T)
@@ -55,7 +55,7 @@ def noise_from_roughness(first: np.ndarray, second: np.ndarray, tissue: np.ndarr
     steps = [sign * step for step in np.eye(3, dtype=int)[np.array(tissue.shape) > 1] for sign in (-1, 1)]
     laplacian = sum(map(difference, steps)) - len(steps) * difference(np.zeros(3, int))
     gain = np.sqrt(len(steps) ** 2 + len(steps)) or 1
-    return float(1.4826 * np.median(abs(laplacian)) / gain)
+    return float(1.4826 * median(abs(laplacian)) / gain)
 
 
 def at_noise_floor(magnitude: np.ndarray, noise: float) -> np.ndarray:

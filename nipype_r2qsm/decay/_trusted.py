@@ -6,7 +6,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._core import adult_voxel, box_around, carried_outwards, checks_units, exposed, finite, under_surface
+from .._core import (
+    adult_voxel,
+    box_around,
+    carried_outwards,
+    checks_units,
+    exposed,
+    finite,
+    median,
+    under_surface,
+)
 from ._dephasing import acquired_fractions, in_steep_field, shift_rate
 
 # In mm. Partial volumes of bone, dura and CSF, and their ringing, reach no deeper.
@@ -61,11 +70,11 @@ def r2star_mask(
 
     first = finite(magnitudes[0][box])
     rates = finite(r2star[box])
-    limited_rates = np.minimum(rates, _FASTEST_TISSUE * np.median(rates[inner]))
+    limited_rates = np.minimum(rates, _FASTEST_TISSUE * median(rates[inner]))
     first_behind, rate_behind = carried_outwards([first, limited_rates], inner, tissue, voxel)
 
     difference = abs(rates - rate_behind)
-    scatter = _SD_PER_MEDIAN_DEVIATION * np.median(difference[inner])
+    scatter = _SD_PER_MEDIAN_DEVIATION * median(difference[inner])
     is_unlike = difference > np.maximum(_UNLIKE * rate_behind, _SCATTERS * scatter)
     is_partial = first < _PARTLY_TISSUE * first_behind
     trusted[box] &= ~exposed((is_unlike | is_partial) & tissue & ~inner, tissue)

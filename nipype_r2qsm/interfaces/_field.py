@@ -9,6 +9,7 @@ from nipype.interfaces.base import traits
 
 from .. import qsm
 from .._catalogue import findings
+from .._core import median
 from .._quality import Setting, field_measures
 from ..qsm import PDF_ITERATIONS, VSHARP_RADIUS
 from ._base import Inputs, Outputs, Stage, direction_trait, echoes_trait, file_trait, noise_trait, times_trait
@@ -55,7 +56,7 @@ class TotalField(Stage):
         fit = qsm.fit_field(magnitude, phase, times, mask, self._grid.affine, self._method, **self._options("noise_sd"))
         reliable = qsm.reliable_mask(fit.sd, self._grid.affine, fit.field)
 
-        noise_hz = float(np.median(fit.sd[mask]))
+        noise_hz = float(median(fit.sd[mask]))
         reliable_fraction = float(reliable[mask].mean())
         self._parameters = {"FieldNoise": noise_hz, "ReliableShare": reliable_fraction}
         measures = field_measures(fit.field, noise_hz, mask, reliable, self._grid.affine, times, (magnitude, phase))

@@ -11,7 +11,7 @@ from nipype.interfaces.base import traits
 from .. import InputError
 from .._catalogue import findings
 from .._quality import Setting
-from ..masks import brain_mask, brain_masks, head_scale, leaves_out_objects, threshold_mask
+from ..masks import brain_mask, brain_masks, leaves_out_objects, threshold_mask
 from ._base import Inputs, Outputs, Stage, echoes_trait, file_trait, pose_trait
 
 # A brain that is found with under this fraction of the tissue is none.
@@ -60,10 +60,9 @@ class BrainMask(_Mask):
         results = self._publish(masks.brain)
         results["field_mask"] = self._save("field_mask", masks.with_rim)
 
-        scale = head_scale(magnitude, self._grid.affine)
-        self._parameters["HeadScale"] = scale
-        self._judge({"mask_volume_ml": results["volume"]}, Setting(scale=scale))
-        if not self._notes.warnings and leaves_out_objects(magnitude, masks.with_rim, self._grid.affine):
+        self._parameters["HeadScale"] = masks.scale
+        self._judge({"mask_volume_ml": results["volume"]}, Setting(scale=masks.scale))
+        if not self._notes.warnings and leaves_out_objects(magnitude, masks.with_rim, self._grid.affine / masks.scale):
             self._notes.warnings.append(findings.PHANTOM.message())
         return results
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import reduce
+
 import numpy as np
 
 #: In mm.
@@ -23,12 +25,13 @@ class Blocks:
             if factor > 1:
                 starts = np.arange(0, volume.shape[axis], factor)
                 members = [volume.take(starts + offset, axis, mode="clip") for offset in range(factor)]
-                volume = np.mean(members, 0)
+                volume = reduce(np.add, members) / np.float32(factor)
         return volume
 
     def enlarge(self, volume: np.ndarray) -> np.ndarray:
-        """Interpolate the blocks' values back, linearly."""
-        for axis, factor in enumerate(self.factors):
+        """Interpolate the blocks' values back, linearly. The last axis is the slowest to enlarge, so it comes first."""
+        for axis in (2, 1, 0):
+            factor = self.factors[axis]
             if factor > 1:
                 position = (np.arange(self._shape[axis]) - (factor - 1) / 2) / factor
                 position = position.clip(0, volume.shape[axis] - 1)

@@ -20,6 +20,7 @@ from .._core import (
     fill_holes,
     finite,
     largest_part,
+    median,
     side_by_side,
     voxel_size,
 )
@@ -55,10 +56,11 @@ _EDGE_FADING = 2.5
 
 @dataclass(frozen=True)
 class BrainMasks:
-    """The brain, and the brain with the rim of partial volumes around it."""
+    """The brain, and the brain with the rim of partial volumes around it. ``scale`` is its head's over an adult's."""
 
     brain: np.ndarray
     with_rim: np.ndarray
+    scale: float
 
 
 @checks_units
@@ -119,7 +121,7 @@ def brain_masks(magnitude: np.ndarray, affine: np.ndarray) -> BrainMasks:
     with_rim[box] = _one_body(mask[box])
     brain = np.zeros_like(mask)
     brain[box] = _one_body(without_rim(with_rim[box], first, last, voxel_size(affine)) | surely_brain[box])
-    return BrainMasks(brain & with_rim & valid, with_rim & valid)
+    return BrainMasks(brain & with_rim & valid, with_rim & valid, scale)
 
 
 def _one_body(mask: np.ndarray) -> np.ndarray:
@@ -151,8 +153,9 @@ def _middle_of(core: np.ndarray) -> np.ndarray:
     """Return the inner part of the solid ellipsoid that has the core's centre and second moments."""
     places = np.argwhere(core)
     squared_axes = 5 * (np.cov(places.T, bias=True) + np.eye(3) / 12)
-    offsets = np.moveaxis(np.indices(core.shape, np.float32), 0, 3) - places.mean(0)
-    return (offsets @ np.linalg.inv(squared_axes) * offsets).sum(3) < _MIDDLE**2
+    offsets = np.indices(core.shape).reshape(3, -1) - places.mean(0)[:, None]
+    squared_radii = (np.linalg.inv(squared_axes) @ offsets * offsets).sum(0)
+    return squared_radii.reshape(core.shape) < _MIDDLE**2
 
 
 def _deep_in_envelope(core: np.ndarray, voxel: np.ndarray) -> np.ndarray:
@@ -174,7 +177,7 @@ def _fading(magnitude: np.ndarray, valid: np.ndarray, blocks: Blocks, upper_head
     if len(magnitude) < 2 or not upper_head.any():
         return np.zeros(upper_head.shape, np.float32)
     first, last = each(lambda echo: blocks.shrink(np.where(valid, magnitude[echo], np.float32(0))), (0, -1))
-    floor = np.float32(1e-3 * np.median(first[upper_head]))
+    floor = np.float32(1e-3 * median(first[upper_head]))
     decay = np.log((abs(first) + floor) / (abs(last) + floor))
 
     one_sd_low, typical = np.quantile(decay[upper_head], [0.16, 0.5]).astype(np.float32)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from .. import InputError
-from .._core import ADULT_HEAD, each, fill_holes, finite, largest_part, scale_of
+from .._core import ADULT_HEAD, each, fill_holes, finite, largest_part, median, quantile, scale_of
 from ._blocks import COARSE_VOXEL, Blocks
 
 # The coils' gain is smooth over this many mm.
@@ -56,9 +56,9 @@ def combined(magnitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def background_level(image: np.ndarray) -> float:
     """Return a level between background and tissue, or under all tissue where the image has no background."""
-    values = np.minimum(image.ravel(), np.quantile(image, 0.99) or image.max())
+    values = np.minimum(image.ravel(), quantile(image, 0.99) or image.max())
     split = _otsu(values) if np.ptp(values) else 0.0
-    return float(min(split, 0.25 * np.median(values[values > split])))
+    return float(min(split, 0.25 * median(values[values > split])))
 
 
 def _otsu(values: np.ndarray) -> float:

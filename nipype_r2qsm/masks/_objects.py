@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from .._core import b0_direction, distance_to, each, finite, voxel_size
+from .._core import b0_direction, distance_to, each, finite, median, voxel_size
 from ._blocks import COARSE_VOXEL, Blocks
-from ._levels import head_scale, threshold_mask
+from ._levels import threshold_mask
 
 # As fractions of the mask's volume: an inner part counts from the first, and a separate object from the second.
 _LEAST_ENCLOSED = 0.005
@@ -20,8 +20,11 @@ _LASTING = 0.6
 
 
 def leaves_out_objects(magnitude: np.ndarray, mask: np.ndarray, affine: np.ndarray) -> bool:
-    """Say whether a brain mask leaves out bright parts that are no scalp or neck, such as a phantom's tubes."""
-    blocks = Blocks(mask.shape, voxel_size(affine) / head_scale(magnitude, affine), COARSE_VOXEL)
+    """Say whether a brain mask leaves out bright parts that are no scalp or neck, such as a phantom's tubes.
+
+    The ``affine`` is in an adult's mm.
+    """
+    blocks = Blocks(mask.shape, voxel_size(affine), COARSE_VOXEL)
     inside = blocks.shrink(mask.astype(np.float32)) > 0.5
     if not inside.any():
         return False
@@ -30,7 +33,7 @@ def leaves_out_objects(magnitude: np.ndarray, mask: np.ndarray, affine: np.ndarr
 
     # An object that the mask nearly fills has no face or neck, and no scalp is this thick.
     is_deep = distance_to(~np.pad(bright, 1), blocks.voxel, 1.2 * _SCALP)[1:-1, 1:-1, 1:-1] > _SCALP
-    is_lasting = last > _LASTING * np.median(last[inside])
+    is_lasting = last > _LASTING * median(last[inside])
     lacks_inner_parts = (is_deep & is_lasting & ~inside).sum() > _LEAST_ENCLOSED * inside.sum()
     if lacks_inner_parts and inside.sum() > _NEARLY_ALL * bright.sum():
         return True

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import InputError
-from .._core import TURN, bounding_box, box_blur, checks_units, fill_holes, values_in, wrap
+from .._core import TURN, bounding_box, box_blur, checks_units, fill_holes, median, values_in, wrap
 from ._laplacian import unwrap_weighted_laplacian
 from ._line import add_smooth_offset, line_through
 from ._ramps import Ramps, remove_ramps
@@ -83,7 +83,7 @@ def fit_field(
         raise InputError("the mask holds no voxel with a signal and a phase")
     np.copyto(levels, 0, where=~known)
     np.copyto(phases, 0, where=~known)
-    unit = np.median(levels[0][known])
+    unit = median(levels[0][known])
     levels /= unit
     least_noise = max(_MIN_NOISE, float(noise_sd / unit / 2**0.5))
 
@@ -98,7 +98,7 @@ def fit_field(
     faint = levels[slopes.unwrapped_echo] < min(_FAINT_SDS * slopes.noise, _FAINT_FRACTION)
     sd[box][faint] *= np.float32(MEANINGLESS)
 
-    known &= sd[box] < MEANINGLESS * np.median(sd[box][known])
+    known &= sd[box] < MEANINGLESS * median(sd[box][known])
     _fill_in(field[box], known, gaps=inside & ~known)
     return FieldFit(field, sd, ramps.bipolar, ramps.each_echo)
 

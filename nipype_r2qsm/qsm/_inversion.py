@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft
 
 from .. import InputError
-from .._core import each, interior
+from .._core import each, interior, median, quantile
 from ._box import Box
 from ._cone import cone_error
 from ._reliability import roughness, weights_from
@@ -78,7 +78,7 @@ class WeightedField:
         if field_sd is None:
             measured_noise = roughness(ppm[box.mask], np.ones(1, np.float32), box.mask)
         else:
-            measured_noise = float(np.median(field_sd[mask.astype(bool)])) * 1e6 / frequency
+            measured_noise = float(median(field_sd[mask.astype(bool)])) * 1e6 / frequency
         noise = float(np.hypot(measured_noise, _MODEL_ERROR))
         return cls(box, ppm, weights, noise, cone_error(box, ppm, weights, noise), reach)
 
@@ -129,7 +129,7 @@ def edge_weights(
     slopes = np.concatenate(each(slopes_along, range(3)))
     # In an image with no noise most steps are 0, and any other is an edge.
     least_slope = 1e-6 * slopes.max() or 1.0
-    edge_slope = max(np.quantile(slopes, 1 - edge_share), least_slope)
+    edge_slope = max(quantile(slopes, 1 - edge_share), least_slope)
     weights[inside] = weight_at(slopes / np.float32(edge_slope))
     return weights
 

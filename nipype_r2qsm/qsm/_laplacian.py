@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft
 
-from .._core import checks_units, finite, thread_count, voxel_size, wrap
+from .._core import checks_units, finite, median, thread_count, voxel_size, wrap
 
 # The weighted solution only has to come within π of the phase, which a few preconditioned steps achieve.
 _WEIGHTED_ITERATIONS = 20
@@ -73,7 +73,7 @@ def unwrap_weighted_laplacian(
     """
     poisson = Poisson(phase.shape, affine)
     steps = wrapped_steps(phase)
-    brightness = np.minimum(magnitude / (np.median(magnitude[mask]) or 1), 1) * mask
+    brightness = np.minimum(magnitude / (median(magnitude[mask]) or 1), 1) * mask
     weights = []
     for axis, step in enumerate(steps):
         darker = np.minimum(np.delete(brightness, 0, axis), np.delete(brightness, -1, axis))

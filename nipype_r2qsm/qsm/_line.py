@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core import box_blur, each, wrap
+from .._core import box_blur, each, median, wrap
 
 # The offset is averaged over a box of this many voxels a side.
 _OFFSET_WIDTH = 7
@@ -74,7 +74,7 @@ def add_smooth_offset(line: Line, inside: np.ndarray, noise: float) -> None:
     It counts for as much as the offset around that voxel is smooth, so flow or a coil's null keeps the free fit.
     """
     variance = np.float32(noise**2) * (1 / line.total + line.centre**2 / line.spread)
-    trust = np.minimum(np.median(variance) / variance, 1)
+    trust = np.minimum(median(variance) / variance, 1)
 
     def blur(values: np.ndarray) -> np.ndarray:
         volume = np.zeros(inside.shape, np.float32)

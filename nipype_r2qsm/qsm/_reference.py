@@ -5,7 +5,16 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from .._core import ADULT_HEAD, adult_voxel, box_blur, checks_units, interior, scale_of_sides, voxel_size
+from .._core import (
+    ADULT_HEAD,
+    adult_voxel,
+    box_blur,
+    checks_units,
+    interior,
+    median,
+    scale_of_sides,
+    voxel_size,
+)
 
 # Lengths are an adult's.
 # CSF's R2* is under this fraction of the brain's median, at any field strength.
@@ -35,7 +44,7 @@ def ventricles(r2star: np.ndarray, mask: np.ndarray, affine: np.ndarray) -> np.n
     x, y, z = ((np.arange(n) - c) * v for n, c, v in zip(mask.shape, centre, voxel, strict=True))
     central = x[:, None, None] ** 2 + y[:, None] ** 2 + z**2 < _VENTRICLE_REACH**2
 
-    slow_decay = slow_as_csf(r2star, mask) & (box_blur(r2star, 3) < 1.5 * _CSF_RATE * np.median(r2star[mask]))
+    slow_decay = slow_as_csf(r2star, mask) & (box_blur(r2star, 3) < 1.5 * _CSF_RATE * median(r2star[mask]))
     csf = slow_decay & central & interior(mask)
 
     bodies, _ = ndimage.label(csf)
@@ -45,7 +54,7 @@ def ventricles(r2star: np.ndarray, mask: np.ndarray, affine: np.ndarray) -> np.n
 
 
 def slow_as_csf(r2star: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    return r2star < _CSF_RATE * np.median(r2star[mask])
+    return r2star < _CSF_RATE * median(r2star[mask])
 
 
 def reference(chi: np.ndarray, mask: np.ndarray, region: np.ndarray | None = None) -> np.ndarray:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from .._core import adult_voxel, bounding_box, box_blur, checks_units, deep_part, fill_holes, interior
+from .._core import adult_voxel, bounding_box, box_blur, checks_units, deep_part, fill_holes, interior, median
 
 # A voxel is unreliable when its field is this many times noisier than the median one.
 _UNRELIABLE = 5.0
@@ -24,7 +24,7 @@ _ROUGHEST_FRACTION = 0.04
 
 def typical_sd(squares: np.ndarray) -> float:
     """Return the noise SD behind squared errors, from the mean of those that are not outliers."""
-    return float(np.sqrt(squares[squares <= 20 * np.median(squares)].mean()))
+    return float(np.sqrt(squares[squares <= 20 * median(squares)].mean()))
 
 
 def roughness(values: np.ndarray, precision: np.ndarray, inside: np.ndarray) -> float:
@@ -48,7 +48,7 @@ def weights_from(field_sd: np.ndarray | None, mask: np.ndarray) -> np.ndarray:
         return mask.astype(np.float32)
 
     weights = np.zeros(mask.shape, np.float32)
-    weights[known] = np.minimum(np.median(field_sd[known]) / field_sd[known], _MAX_WEIGHT)
+    weights[known] = np.minimum(median(field_sd[known]) / field_sd[known], _MAX_WEIGHT)
     weights[weights < 1 / MEANINGLESS] = 0
     return weights
 

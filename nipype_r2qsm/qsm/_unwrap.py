@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core import TURN, bounding_box, checks_units, finite, inlined, kernel, wrap
+from .._core import TURN, bounding_box, checks_units, finite, inlined, kernel, median, wrap
 
 # The costs of steps are sorted into this many buckets.
 _LEVELS = 256
@@ -32,7 +32,7 @@ def unwrap_path(phase: np.ndarray, mask: np.ndarray, magnitude: np.ndarray | Non
     values = np.ascontiguousarray(np.pad(finite(phase[cut]), 1), np.float32)
     trust = np.ones(inside.shape, np.float32)
     if magnitude is not None:
-        level = float(np.median(magnitude[cut][inside[1:-1, 1:-1, 1:-1]])) or 1.0
+        level = float(median(magnitude[cut][inside[1:-1, 1:-1, 1:-1]])) or 1.0
         trust[1:-1, 1:-1, 1:-1] = np.clip(finite(magnitude[cut] / (0.5 * level)), 0, 1)
 
     strides = np.array([inside.shape[1] * inside.shape[2], inside.shape[2], 1])

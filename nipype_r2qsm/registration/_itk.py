@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from .. import InputError
-from .._core import bounding_box, thread_count, voxel_size
+from .._core import bounding_box, box_around, thread_count, voxel_size
 
 # SimpleITK's functions carry no types.
 sitk: Any = SimpleITK
@@ -44,9 +44,7 @@ class Volume:
 
     def box(self, margin: float) -> tuple[slice, ...]:
         """Return the box around the values that are not 0, with a margin in mm."""
-        margins = np.ceil(margin / voxel_size(self.affine)).astype(int)
-        cuts = zip(bounding_box(self.values != 0), margins, strict=True)
-        return tuple(slice(max(0, cut.start - own), cut.stop + own) for cut, own in cuts)
+        return box_around(self.values != 0, np.ceil(margin / voxel_size(self.affine)).astype(int))
 
     def within(self, box: tuple[slice, ...]) -> Volume:
         affine = self.affine.astype(float)

@@ -14,13 +14,15 @@ def test_box_blur_equals_scipy():
     )
 
 
-@pytest.mark.parametrize("shape", [(20, 13, 17), (9, 1, 30)])
-def test_distances_equal_scipys_within_the_reach(shape):
-    mask = np.random.default_rng(0).random(shape) < 0.01
+@pytest.mark.parametrize("shape", [(20, 13, 17), (9, 1, 30), (1, 30, 9), (30, 20, 1), (40, 12, 3)])
+@pytest.mark.parametrize("order", "CF")
+def test_distances_equal_scipys_within_the_reach(shape, order):
+    mask = np.asarray(np.random.default_rng(0).random(shape) < 0.01, order=order)
     voxel = np.array([1.0, 2.5, 0.7])
     exact = ndimage.distance_transform_edt(~mask, sampling=voxel)
     assert exact.max() > 4
-    np.testing.assert_allclose(distance_to(mask, voxel, reach=4), np.minimum(exact, 4))
+    np.testing.assert_allclose(distance_to(mask, voxel, reach=4), np.minimum(exact, 4), rtol=2e-7)
+    np.testing.assert_allclose(distance_to(mask, voxel, reach=100), exact, rtol=2e-7)
 
 
 def test_wrap_keeps_the_angle():
