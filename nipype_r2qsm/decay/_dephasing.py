@@ -77,19 +77,25 @@ def _steepest_steps(magnitudes: np.ndarray, phases: np.ndarray, acquired: np.nda
     real = level * np.cos(gained)
     imaginary = level * np.sin(gained)
 
-    def steepness(axis: int) -> np.ndarray:
+    def cosine_of_step(axis: int) -> np.ndarray:
+        """Return that of the larger of the steps to the next voxel and from the one before."""
         next_real = np.roll(real, -1, axis)
         next_imaginary = np.roll(imaginary, -1, axis)
         for part in (next_real, next_imaginary):
             np.moveaxis(part, axis, 0)[-1] = 0
-        cosine = box_blur(next_real * real + next_imaginary * imaginary, 3)
+        cosine = box_blur(next_real * real + next_imaginary * imaginary, 3) + np.float32(1e-12)
         sine = box_blur(next_imaginary * real - next_real * imaginary, 3)
-        forward = np.arctan2(abs(sine), cosine + np.float32(1e-12)) / np.float32(acquired[axis])
+        forward = cosine / np.sqrt(cosine**2 + sine**2)
         backward = np.roll(forward, 1, axis)
-        np.moveaxis(backward, axis, 0)[0] = 0
-        return np.maximum(forward, backward)
+        np.moveaxis(backward, axis, 0)[0] = 1
+        return np.fmin(forward, backward)
 
-    return np.max([steepness(axis) for axis in range(3)], 0)
+    # Axes with the same edge share the arccosine, which takes most of the time.
+    steepest = np.zeros_like(real)
+    for fraction in set(acquired):
+        cosines = [cosine_of_step(axis) for axis in range(3) if acquired[axis] == fraction]
+        steepest = np.fmax(steepest, np.arccos(np.min(cosines, 0)) / np.float32(fraction))
+    return steepest
 
 
 def usable_echoes(rate: np.ndarray, times: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import InputError
-from .._core import checks_units, finite, in_pieces, inlined, kernel
+from .._core import checks_units, finite, in_pieces
 
 # Past this many e-folds at the first echo nothing is left to measure, and the fit's S0 would explode.
 _MAX_FIRST_DECAY = 4.0
@@ -17,7 +17,11 @@ _MAX_RATE = 2000.0
 _CONVERGED = 1e-4
 # Or when it lowers the squared residual by less than this fraction, and so is a small part of the rate's uncertainty.
 _LEAST_GAIN = 1e-5
-_IN_CACHE = 2**15
+# In single precision, a difference under this fraction of its terms is 0.
+_ROUNDING = 1e-6
+# Dividing by a smaller curvature could overflow.
+_LEAST_CURVATURE = 1e-30
+_IN_CACHE = 2**16
 _MAX_STEPS = 12
 # T2* is 1 / R2*, which has no bound where noise takes R2* to 0.
 MAX_T2STAR = 1.0
@@ -56,9 +60,73 @@ def fit_decay(magnitudes: np.ndarray, echo_times: Sequence[float] | np.ndarray) 
 
     times = np.array(echo_times, float)
     s0 = np.zeros(flat.shape[1], "f4")
-    rate = np.zeros(flat.shape[1], "f4")
-    in_pieces(lambda start, stop: _fit(flat, times, max_rate(times), s0, rate, start, stop), len(s0))
-    return Decay(s0.reshape(magnitudes.shape[1:]), rate.reshape(magnitudes.shape[1:]))
+    rates = np.zeros(flat.shape[1], "f4")
+
+    def piece(start: int, stop: int) -> None:
+        measured = flat[:, start:stop]
+        peaks = abs(measured).max(0)
+        voxels = np.flatnonzero((peaks > 0) & np.isfinite(peaks))
+        decay = _least_squares(measured.take(voxels, 1) / peaks[voxels], times)
+        s0[start + voxels] = decay.s0 * peaks[voxels]
+        rates[start + voxels] = decay.r2star
+
+    in_pieces(piece, len(s0), 1 + len(s0) // _IN_CACHE)
+    return Decay(s0.reshape(magnitudes.shape[1:]), rates.reshape(magnitudes.shape[1:]))
+
+
+def _least_squares(signals: np.ndarray, times: np.ndarray) -> Decay:
+    """Fit (echo, voxel) with peaks of 1, by Gauss-Newton on R2* with the amplitude eliminated.
+
+    In the sums, t is the time since the first echo, b is ``exp(−t · rate)``, and m is the measured signal.
+    """
+    limit = max_rate(times)
+    t = (times - times.min()).astype(np.float32)
+    span = t.max()
+    powers_of_t = np.stack([np.ones_like(t), t, t**2])
+    rates = _log_linear(signals, powers_of_t).clip(0, limit)
+
+    fitted_amplitudes = np.empty_like(rates)
+    fitted_rates = np.empty_like(rates)
+    voxels = np.arange(len(rates))
+    for _ in range(_MAX_STEPS):
+        decays = np.exp(np.outer(-t, rates))
+        sum_bb, sum_tbb, sum_ttbb = powers_of_t @ (decays * decays)
+        sum_bm, sum_tbm = powers_of_t[:2] @ (decays * signals)
+        amplitudes = sum_bm / sum_bb
+        fitted_amplitudes[voxels] = amplitudes
+        fitted_rates[voxels] = rates
+
+        slopes = amplitudes * sum_tbb - sum_tbm
+        curvatures = amplitudes * (sum_ttbb - sum_tbb**2 / sum_bb)
+        longest = 0.5 * rates + 1 / span
+        steps = np.divide(slopes, curvatures, out=np.zeros_like(rates), where=curvatures > _LEAST_CURVATURE)
+        steps = np.minimum(np.maximum(steps, -longest), longest)
+        steps = (rates + steps).clip(0, limit) - rates
+
+        squared_residuals = np.square(signals).sum(0) - amplitudes * sum_bm
+        gains = amplitudes * slopes * steps
+        unfinished = np.flatnonzero((abs(steps) * span >= _CONVERGED) & (gains >= _LEAST_GAIN * squared_residuals))
+        if not unfinished.size:
+            break
+        voxels = voxels[unfinished]
+        rates = (rates + steps)[unfinished]
+        signals = signals.take(unfinished, 1)
+
+    return Decay(fitted_amplitudes.clip(0) * np.exp(np.float32(times.min()) * fitted_rates), fitted_rates)
+
+
+def _log_linear(signals: np.ndarray, powers_of_t: np.ndarray) -> np.ndarray:
+    """Return the rate of a line through the signal's logarithm y, weighted by its square w.
+
+    It is infinite where only one echo holds a signal.
+    """
+    weights = signals.clip(0) ** 2
+    sum_w, sum_wt, sum_wtt = powers_of_t @ weights
+    sum_wy, sum_wty = powers_of_t[:2] @ (weights * np.log(signals.clip(np.finfo(np.float32).tiny)))
+
+    determinant = sum_w * sum_wtt - sum_wt**2
+    is_known = determinant > _ROUNDING * sum_w * sum_wtt
+    return np.divide(sum_wt * sum_wy - sum_w * sum_wty, determinant, out=np.full_like(sum_w, np.inf), where=is_known)
 
 
 def t2star(r2star: np.ndarray, s0: np.ndarray) -> np.ndarray:
@@ -102,75 +170,3 @@ def fit_quality(magnitudes: np.ndarray, echo_times: Sequence[float] | np.ndarray
 
     in_pieces(piece, len(s0), 1 + len(s0) // _IN_CACHE)
     return np.sqrt(quality).reshape(decay.s0.shape)
-
-
-@inlined
-def _log_linear(signal: np.ndarray, times: np.ndarray) -> float:
-    """Return the rate of a line through the signal's logarithm, weighted by its square."""
-    sum_w = sum_wt = sum_wtt = sum_wy = sum_wty = 0.0
-    for echo in range(times.size):
-        if signal[echo] > 0:
-            w = signal[echo] ** 2
-            t = times[echo]
-            y = np.log(np.float32(signal[echo]))
-            sum_w += w
-            sum_wt += w * t
-            sum_wtt += w * t * t
-            sum_wy += w * y
-            sum_wty += w * t * y
-
-    determinant = sum_w * sum_wtt - sum_wt * sum_wt
-    if determinant > 1e-9 * sum_w * sum_wtt:
-        return (sum_wt * sum_wy - sum_w * sum_wty) / determinant
-    return np.inf
-
-
-@inlined
-def _gauss_newton(signal: np.ndarray, times: np.ndarray, rate: float) -> tuple[float, float, float, float]:
-    """Return the best S0 at this rate, the squared residual's downhill slope and curvature, and the fit's energy.
-
-    In the sums, b is ``exp(−t · rate)`` and m is the measured signal.
-    """
-    sum_bb = sum_tbb = sum_ttbb = sum_bm = sum_tbm = 0.0
-    for echo in range(times.size):
-        t = times[echo]
-        b = np.float64(np.exp(np.float32(-t * rate)))
-        sum_bb += b * b
-        sum_tbb += t * b * b
-        sum_ttbb += t * t * b * b
-        sum_bm += b * signal[echo]
-        sum_tbm += t * b * signal[echo]
-
-    s0 = sum_bm / sum_bb
-    return s0, s0 * sum_tbb - sum_tbm, s0 * (sum_ttbb - sum_tbb * sum_tbb / sum_bb), s0 * sum_bm
-
-
-@kernel
-def _fit(
-    magnitudes: np.ndarray, times: np.ndarray, limit: float, s0: np.ndarray, rates: np.ndarray, start: int, stop: int
-) -> None:
-    """Fit the voxels from ``start`` to ``stop`` of (echo, voxel): Gauss-Newton on R2*, with S0 eliminated."""
-    signal = np.empty(times.size)
-    span = times.max() - times.min()
-    for voxel in range(start, stop):
-        energy = 0.0
-        for echo in range(times.size):
-            signal[echo] = magnitudes[echo, voxel]
-            energy += signal[echo] ** 2
-        if not 0 < energy < np.inf:
-            continue
-
-        rate = min(max(_log_linear(signal, times), 0.0), limit)
-        for _ in range(_MAX_STEPS):
-            amplitude, slope, curvature, explained = _gauss_newton(signal, times, rate)
-            s0[voxel] = max(amplitude, 0.0)
-            rates[voxel] = rate
-            if not curvature > 0:
-                break
-
-            longest_step = 0.5 * rate + 1 / span
-            step = min(max(slope / curvature, -longest_step), longest_step)
-            step = min(max(rate + step, 0.0), limit) - rate
-            if abs(step) * span < _CONVERGED or amplitude * slope * step < _LEAST_GAIN * (energy - explained):
-                break
-            rate += step

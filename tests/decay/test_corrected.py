@@ -7,6 +7,7 @@ from scipy.signal import resample
 
 from nipype_r2qsm._quality import Setting, signal_measures
 from nipype_r2qsm.decay import Decay, acquired_fractions, correct_steep_fields, fit_corrected, fit_decay, max_rate
+from nipype_r2qsm.decay._dephasing import shift_rate
 from nipype_r2qsm.simulate import phantom
 
 from builders.scans import TIMES, Scan, assert_valid_bids
@@ -118,3 +119,15 @@ def test_a_vein_s_own_steep_field_is_no_reason_to_lower_its_r2star():
     own = Decay(np.ones(x.shape, "f4"), (20 + 80 * near_vein).astype("f4"))
     echoes = np.exp(np.multiply.outer(TIMES, 2j * np.pi * 25 * near_vein - own.r2star))
     assert correct_steep_fields(own, abs(echoes), np.angle(echoes), TIMES, mask=z >= 0) is own
+
+
+@pytest.mark.parametrize("hz_per_voxel", [(0, 0, 0), (3, -20, 9), (-90, 10, 60), (5, 40, -45)])
+@pytest.mark.parametrize("acquired", [(1, 1, 1), (1, 0.5, 1), (0.8, 1, 0.5)])
+def test_an_echo_nears_the_edge_of_kspace_along_the_steepest_axis(hz_per_voxel, acquired):
+    times = np.array([0.004, 0.009])
+    field = np.tensordot(hz_per_voxel, np.indices((20, 9, 12)), 1)
+    phases = np.angle(np.exp(2j * np.pi * np.multiply.outer(times, field))).astype("f4")
+
+    rates = shift_rate(np.ones_like(phases), phases, times, np.array(acquired))
+    # The edge is at half a cycle a voxel.
+    np.testing.assert_allclose(rates, np.max(2 * np.abs(hz_per_voxel) / acquired), rtol=1e-3)
