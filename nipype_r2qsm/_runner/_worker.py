@@ -60,12 +60,9 @@ def _listen(orders: BinaryIO, jobs: queue.Queue[Job]) -> None:
 
 
 def _warm_up() -> None:
-    """Numba and Nipype each load much on first use. That is done here, while the parent still reads the headers."""
-    from nipype.pipeline.engine import Workflow
-
+    """Numba loads much on first use. Reading a scan needs no kernel, so that is done beside it."""
     from .._core import aligned_zeros, dot
 
-    Workflow("empty")
     dot(aligned_zeros(1), aligned_zeros(1))
 
 
@@ -78,8 +75,6 @@ def serve() -> None:
         from ._local import run_here
         from ._nipype import quiet_nipype
 
-        _warm_up()
-
     quiet_nipype()
     logging.captureWarnings(True)
     logging.getLogger("py.warnings").handlers = [replies]
@@ -88,5 +83,6 @@ def serve() -> None:
 
     jobs: queue.Queue[Job] = queue.Queue()
     threading.Thread(target=_listen, args=(orders, jobs), daemon=True).start()
+    threading.Thread(target=_warm_up, daemon=True).start()
     while True:
         replies.send(run_here(jobs.get()))

@@ -5,16 +5,16 @@ from __future__ import annotations
 import base64
 import hashlib
 import math
-import re
 from functools import cache
 from pathlib import Path
 
 import jinja2
 from markupsafe import Markup
 
-from ..io import write_text
+from ..io import replacing
 
-_NOT_IN_XML = re.compile("[\x00-\x08\x0b-\x1f]")
+_NOT_IN_XML = bytes(code for code in range(32) if code not in b"\t\n")
+_TO_SPACES = bytes.maketrans(_NOT_IN_XML, b" " * len(_NOT_IN_XML))
 
 
 def _figure(value: float | jinja2.Undefined | None) -> str:
@@ -38,4 +38,7 @@ def write_page(path: Path, template: str, script: str = "", **values: object) ->
         source = (Path(__file__).with_name("templates") / script).read_text("utf-8")
         digest = base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()
         values |= {"script": Markup(source), "script_hash": digest}
-    return write_text(path, _NOT_IN_XML.sub(" ", _environment().get_template(template).render(**values)))
+    page = _environment().get_template(template).render(**values)
+    with replacing(path) as partial:
+        partial.write_bytes(page.encode("utf-8", "replace").translate(_TO_SPACES))
+    return path

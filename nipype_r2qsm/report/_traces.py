@@ -38,11 +38,12 @@ def motion_traces(scan: Summary, root: Path) -> list[Traces]:
     rows = np.loadtxt(lines[:: 1 + len(lines) // _MOST_POINTS], ndmin=2)
     columns = dict(zip(header.split(), rows.T, strict=True))
     seconds = columns["time"][-1]
+    places = (columns["time"] / seconds).tolist()
 
     plots = []
     for title, (own, factor) in _PLOTS.items():
         if reach := max(abs(columns[name]).max() for name in own):
-            heights = {name: (1 + columns[name] / reach) / 2 for name in own}
-            curves = {name: list(zip(columns["time"] / seconds, heights[name], strict=True)) for name in own}
+            heights = {name: ((1 + columns[name] / reach) / 2).tolist() for name in own}
+            curves = {name: list(zip(places, heights[name], strict=True)) for name in own}
             plots.append(Traces(title, curves, reach * factor, seconds))
     return plots

@@ -160,8 +160,9 @@ def _reduced(viewer: Viewer, most_values: float) -> Viewer:
 
 
 def _encoded(whole_numbers: np.ndarray) -> str:
-    pairs = whole_numbers.astype("<i2", order="C").reshape(-1, 1).view(np.uint8)
-    return base64.b64encode(igzip.compress(pairs[:, 0].tobytes() + pairs[:, 1].tobytes(), 1, mtime=0)).decode()
+    numbers = whole_numbers.astype(np.int16, order="C")
+    low_and_high = np.stack([numbers.astype(np.uint8), (numbers >> 8).astype(np.uint8)])
+    return base64.b64encode(igzip.compress(low_and_high.tobytes(), 1, mtime=0)).decode()
 
 
 def _decoded(data: str, shape: Sequence[int]) -> np.ndarray:

@@ -93,7 +93,8 @@ def looks_like_phase(values: np.ndarray) -> bool:
     width = values.max() - low
     if not width > 0:
         return False
-    measured = values != fill_value(values)
+    fill = fill_value(values)
+    measured = values != (np.nan if fill is None else fill)
     place = (values - low) / width
     bottom = measured & (place < 0.05)
     top = measured & (place > 0.95)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._catalogue import findings
-from ..._core import ADULT_HEAD, adult_voxel, box_blur, bright_part, each, finite, wrap
+from ..._core import ADULT_HEAD, adult_voxel, box_blur, bright_part, each, finite, median, wrap
 from .._acquisition import Notes
 from ._phase_scale import NotPhase, fill_value
 
@@ -79,16 +79,17 @@ def check_unfiltered(magnitude: np.ndarray, phase: np.ndarray, affine: np.ndarra
 
 def check_not_interpolated(magnitude: np.ndarray, phase: np.ndarray, notes: Notes) -> None:
     """Warn if the phase, (echo, ...), is rougher where it wraps than elsewhere. Wraps are not in the signal itself."""
-    for echo in {len(phase) // 2, len(phase) - 1}:
+
+    def is_interpolated(echo: int) -> bool:
         # Only bright tissue, since noise alone makes faint tissue rough.
-        level = finite(magnitude[echo])
-        tissue = bright_part(level, _BRIGHT)
+        tissue = bright_part(finite(magnitude[echo]), _BRIGHT)
         at_wraps, elsewhere = _kinks(phase[echo], tissue)
         if min(at_wraps.size, elsewhere.size) < _LEAST_WRAPS:
-            continue
-        if np.median(at_wraps) > max(_KINK, _ROUGHER * np.median(elsewhere)):
-            notes.warnings.append(findings.INTERPOLATED_PHASE.message())
-            return
+            return False
+        return median(at_wraps) > max(_KINK, _ROUGHER * median(elsewhere))
+
+    if any(each(is_interpolated, {len(phase) // 2, len(phase) - 1})):
+        notes.warnings.append(findings.INTERPOLATED_PHASE.message())
 
 
 def _kinks(phase: np.ndarray, tissue: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -140,7 +141,7 @@ def _slow_fraction(magnitude: np.ndarray, phase: np.ndarray, voxel: np.ndarray) 
 
     mean = np.arctan2(np.sin(angle[deep]).mean(), np.cos(angle[deep]).mean())
     deviation = np.where(tissue, wrap(angle - mean), 0)
-    spread = float(np.median(abs(deviation[deep])))
+    spread = float(median(abs(deviation[deep])))
     if not 0 < spread < _WRAPPED_SPREAD:
         return None
     # A filter takes the mean out too, leaving 0 (or π, if integers were read from their middle).
@@ -148,4 +149,4 @@ def _slow_fraction(magnitude: np.ndarray, phase: np.ndarray, voxel: np.ndarray) 
         return 1.0
 
     slow = box_blur(deviation.clip(-3 * spread, 3 * spread), widths)[deep] / tissue_around[deep]
-    return float(np.median(abs(slow - np.median(slow))) / spread)
+    return float(median(abs(slow - median(slow))) / spread)

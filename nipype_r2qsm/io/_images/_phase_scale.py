@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -165,10 +166,9 @@ def _describe(file: StoredPhase) -> _Description:
         raise NotPhase("the phase image is constant")
     scaled_ends = [file.slope * end + file.intercept for end in (stored.low, stored.high)]
 
-    long_steps = _steps_over(map(measured, slabs), _WRAP_STEP * stored.width / _MAX_OVERSHOOT)
-
     def wraps_across(width: float) -> bool:
-        return bool((long_steps > _WRAP_STEP * width).sum() >= max(_LEAST_WRAPS, _LEAST_WRAP_FRACTION * values.size))
+        counts = (np.count_nonzero(abs(steps) > _WRAP_STEP * width) for steps in _steps(map(measured, slabs)))
+        return any(count >= max(_LEAST_WRAPS, _LEAST_WRAP_FRACTION * values.size) for count in accumulate(counts))
 
     sample = measured(values.ravel("K")[::17])
     sample = sample[np.isfinite(sample)]
@@ -242,16 +242,14 @@ def _period_without_wraps(seen: _Description, proven_periods: list[_Period], uni
     )
 
 
-def _steps_over(slabs: Iterable[np.ndarray], limit: float) -> np.ndarray:
-    """Return the sizes of the longer steps between neighbours, in and between slabs of (z, y, x, volume)."""
-    found = []
+def _steps(slabs: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+    """Yield the steps between neighbours, in and between slabs of (z, y, x, volume)."""
     last = np.array(np.nan, np.float32)
     for slab in slabs:
-        for steps in (*(np.diff(slab, axis=axis) for axis in range(3)), slab[0] - last):
-            sizes = abs(steps)
-            found.append(sizes[sizes > limit])
+        for axis in range(3):
+            yield np.diff(slab, axis=axis)
+        yield slab[0] - last
         last = slab[-1]
-    return np.concatenate(found)
 
 
 def _rescale(file: StoredPhase, period: _Period) -> np.ndarray:
