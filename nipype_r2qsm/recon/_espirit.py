@@ -12,7 +12,7 @@ from scipy import linalg
 from .. import InputError
 from .._core import bright_level, each, kernel
 from ._coils import estimate_noise, identity_basis
-from ._kspace import KSpace, centred, centred_ifft
+from ._kspace import KSpace, centred, padded_images
 
 _KERNEL = 5
 # A 5×5 kernel holds so few frequencies that maps found on this grid interpolate to any other.
@@ -246,10 +246,8 @@ def _slice_maps(centre: np.ndarray, noise_sd: float, grid: tuple[int, int], with
     matrices = _pixel_matrices(_signal_projector(centre, noise_sd), grid)
 
     # The centre's own images are a good start for the eigenvectors.
-    padded = np.zeros((coils, *grid), np.complex64)
     window = np.outer(np.hanning(height + 2)[1:-1], np.hanning(depth + 2)[1:-1])
-    padded[:, centred(grid[0], height), centred(grid[1], depth)] = centre[0] * window
-    images = centred_ifft(padded, (1, 2))
+    images = padded_images(centre[0] * window, grid)
 
     vectors = np.ascontiguousarray(images.reshape(coils, -1).T, np.complex64)
     values = _leading_vectors(matrices, vectors)
@@ -320,12 +318,18 @@ def _pixel_matrices(projector: np.ndarray, grid: tuple[int, int]) -> np.ndarray:
 def _signal_space(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the largest eigenvalues, rising, and their vectors: of a large matrix, by subspace iteration."""
     if len(gram) < 2 * _MAX_RANK:
-        return np.linalg.eigh(gram)
+        return eigh(gram)
     basis = np.random.default_rng(0).standard_normal((len(gram), _MAX_RANK), np.float32)
-    for _ in range(2):
-        basis = linalg.qr(gram @ basis, mode="economic", check_finite=False)[0]  # NumPy's would work in double
-    values, vectors = np.linalg.eigh(basis.conj().T @ gram @ basis)
+    basis, _ = linalg.lu(gram @ basis, permute_l=True, check_finite=False)  # it keeps the columns apart, sooner than QR
+    basis, _ = linalg.qr(gram @ basis, mode="economic", check_finite=False)  # NumPy's would work in double
+    values, vectors = eigh(basis.conj().T @ gram @ basis)
     return values, basis @ vectors
+
+
+@kernel
+def eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Decompose a Hermitian matrix in its own precision. NumPy would work in double, and SciPy would hold the GIL."""
+    return np.linalg.eigh(matrix)
 
 
 @kernel

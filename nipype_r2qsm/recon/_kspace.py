@@ -174,6 +174,13 @@ def centred_ifft(data: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
     return fft.fftshift(image, axes)
 
 
+def padded_images(samples: np.ndarray, grid: tuple[int, int]) -> np.ndarray:
+    """Return the images on a y-z grid of the central samples (..., y, z)."""
+    padded = np.zeros((*samples.shape[:-2], *grid), np.complex64)
+    padded[..., centred(grid[0], samples.shape[-2]), centred(grid[1], samples.shape[-1])] = samples
+    return centred_ifft(padded, (-2, -1))
+
+
 def radius(shape: tuple[int, ...]) -> np.ndarray:
     """Return each y-z location's distance from the centre of k-space; the inscribed ellipse is at 1."""
     y, z = ((np.arange(n) - n // 2) / (n / 2) for n in shape)

@@ -46,5 +46,5 @@ def warm_up_priors() -> None:
     PatchPrior(encoding, JointSettings(), smoothness=1.0, schedule=[Step()], seed=0).shrink(planes, 0, norms)
 
     Wavelets(encoding.shape, "db6").forward(planes[0, 0])
-    Resampler(np.eye(4)).apply(planes, encoding.zeros(), encoding.zeros())
+    Resampler(np.eye(4)).apply(planes, planes)
     espirit(_tiny_scan())

@@ -89,3 +89,15 @@ def test_few_poses_keep_sudden_movements_exactly_and_follow_a_slow_one():
     few = few_poses(slow, shots, alike_mm=0.01, most=8)
     assert len(np.unique(few, axis=0)) == 8
     assert abs(few - slow).max() < abs(slow).max() / 15
+
+
+def test_a_brief_small_pose_gets_a_pass_of_its_own_only_if_every_shot_must_be_near():
+    shots = [np.arange(SHOTS)]
+    poses = np.zeros((SHOTS, 6))
+    poses[100:, 0] = 3
+    poses[200:202, 1] = 0.5
+
+    assert few_poses(poses, shots, alike_mm=0.1, most=10) == pytest.approx(poses)
+    on_average = few_poses(poses, shots, alike_mm=0.1, most=10, on_average=True)
+    assert len(np.unique(on_average, axis=0)) == 2
+    assert on_average[:, 0] == pytest.approx(poses[:, 0])

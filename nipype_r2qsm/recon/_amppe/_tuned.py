@@ -11,6 +11,7 @@ import numpy as np
 
 from ... import InputError
 from ..._core import each
+from ...options import DEVICES
 from .._encoding import Encoding
 from .._espirit import CoilMaps
 from .._kspace import KSpace
@@ -54,8 +55,8 @@ def amp_pe(
     """
     if prior not in PRIORS:
         raise InputError(f"unknown prior {prior!r}: choose from {', '.join(PRIORS)}")
-    if device not in ("cpu", "cuda"):
-        raise InputError(f"unknown device {device!r}: choose from cpu, cuda")
+    if device not in DEVICES:
+        raise InputError(f"unknown device {device!r}: choose from {', '.join(DEVICES)}")
     convert = None
     if device == "cuda":
         if prior != "laplace":

@@ -14,8 +14,9 @@ from functools import partial
 from itertools import chain
 
 import numpy as np
+from scipy import sparse
 
-from ..._core import TURN, voxel_size
+from ..._core import TURN, each, voxel_size
 from .._encoding import Encoding
 from .._espirit import CoilMaps
 from .._fista import Step, fista
@@ -72,6 +73,8 @@ class Fit:
         self._in_operator = parameters_of(replace(start, poses=poses))
         self._head = MovingHead(still, shots, poses, weights)
         self._lines = [_EchoLines(own, echo) for own in self._head.stretches for echo in range(len(shots))]
+        shot_of_line = np.concatenate([lines.shots for lines in self._lines])
+        self._lines_of_shot = sparse.eye_array(len(weights), format="csc")[:, shot_of_line]
 
     def run(self, iterations: int) -> np.ndarray:
         """Return each shot's mean squared residual at the end; 0 if it has no line here."""
@@ -95,7 +98,7 @@ class Fit:
     def _compare(self, planes: np.ndarray) -> None:
         """Set each line's residual."""
         head = self._head
-        by_stretch = (stretch.lines.residual_by_line(head.moved(planes, stretch.there)) for stretch in head.stretches)
+        by_stretch = each(lambda own: own.lines.residual_by_line(head.moved(planes, own.there)), head.stretches)
         for lines, residual in zip(self._lines, chain.from_iterable(by_stretch), strict=True):
             lines.residual = residual
 
@@ -104,13 +107,12 @@ class Fit:
         return self._by_shot([np.mean(lines.residual**2, 1) for lines in self._lines]) / np.maximum(counts, 1)
 
     def _by_shot(self, values: list[np.ndarray]) -> np.ndarray:
-        sums = np.zeros((len(self._weights), *values[0].shape[1:]))
-        for lines, by_line in zip(self._lines, values, strict=True):
-            np.add.at(sums, lines.shots, by_line)
-        return sums
+        by_line = np.concatenate(values)
+        sums = self._lines_of_shot @ by_line.reshape(len(by_line), -1)
+        return sums.reshape(-1, *by_line.shape[1:])
 
     def _differentiate(self, planes: np.ndarray) -> None:
-        by_stretch = (self._derivatives(planes, stretch) for stretch in self._head.stretches)
+        by_stretch = each(partial(self._derivatives, planes), self._head.stretches)
         for lines, derivatives in zip(self._lines, chain.from_iterable(by_stretch), strict=True):
             lines.derivatives = derivatives
 
@@ -118,7 +120,7 @@ class Fit:
         """Return each echo's (line, free parameter, value)."""
         still = self._head.still
         forward = stretch.lines.model_by_line
-        image = self._head.moved(planes, stretch.there).copy()
+        image = self._head.moved(planes, stretch.there)
         by_frequency = np.stack([-image[:, 1], image[:, 0]], 1)  # times i
         by_frequency *= (TURN * still.echo_times).astype(np.float32).reshape(-1, 1, 1, 1, 1)
         x, y, z = np.ix_(*map(np.arange, still.shape))
@@ -135,10 +137,10 @@ class Fit:
         if renews:
             errors = self._errors()
             self._trust = self._weights * (errors > 0) / np.maximum(errors, 1e-12)
-            products = self._by_shot([lines.derivatives @ lines.derivatives.swapaxes(1, 2) for lines in self._lines])
+            products = self._by_shot(each(_EchoLines.precision, self._lines))
             self._precision[:, :free, :free] = products * self._trust[:, None, None]
 
-        products = self._by_shot([(lines.derivatives @ lines.residual[..., None])[..., 0] for lines in self._lines])
+        products = self._by_shot(each(_EchoLines.pull, self._lines))
         pull = np.einsum("spq,sq->sp", self._precision, parameters_of(self.motion))
         pull[:, :free] += products * self._trust[:, None]
         evidence = Evidence(self._precision, pull)
@@ -148,8 +150,7 @@ class Fit:
 
     def _take_out(self) -> None:
         change = (parameters_of(self.motion) - self._in_operator)[:, : self._free]
-        for lines in self._lines:
-            lines.take_out(change)
+        each(lambda lines: lines.take_out(change), self._lines)
 
 
 class _EchoLines:
@@ -161,6 +162,12 @@ class _EchoLines:
         self._measured = stretch.lines.data_by_line(echo)
         self.residual = np.zeros((len(self.shots), 1), np.float32)
         self.derivatives = np.zeros(0)
+
+    def precision(self) -> np.ndarray:
+        return self.derivatives @ self.derivatives.swapaxes(1, 2)
+
+    def pull(self) -> np.ndarray:
+        return (self.derivatives @ self.residual[..., None])[..., 0]
 
     def take_out(self, change: np.ndarray) -> None:
         explained = change[self.shots, None].astype(np.float32) @ self.derivatives

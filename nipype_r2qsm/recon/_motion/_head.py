@@ -32,18 +32,22 @@ def still_encoding(kspace: KSpace, maps: CoilMaps, has_moved: bool) -> Encoding:
     return Encoding(replace(kspace, readouts=None), replace(maps, folded=None), fills_box=has_moved)
 
 
-def few_poses(poses: np.ndarray, shots: Sequence[np.ndarray], alike_mm: float, most: int) -> np.ndarray:
+def few_poses(
+    poses: np.ndarray, shots: Sequence[np.ndarray], alike_mm: float, most: int, on_average: bool = False
+) -> np.ndarray:
     """Return (shot, 6) with few distinct poses, since each takes a pass of the operator. Only ``shots`` count.
 
-    The group of shots whose poses spread most is halved, again and again. One that lies near rest is put at rest.
+    The group of shots whose poses spread most is halved, until every shot is within ``alike_mm`` of its group's pose;
+    or, ``on_average``, until their root mean square is. A group that lies near rest is put at rest.
     """
     places = poses * MM_PER_UNIT
     groups = [np.unique(np.concatenate(shots))]
     while len(groups) < most:
         offsets = [places[group] - places[group].mean(0) for group in groups]
-        widest = int(np.argmax([np.sum(own**2) for own in offsets]))
-        if max(np.linalg.norm(own, axis=1).max() for own in offsets) <= alike_mm + 1e-6:
+        squares = np.sum(np.concatenate(offsets) ** 2, 1)
+        if np.sqrt(squares.mean() if on_average else squares.max()) <= alike_mm + 1e-6:
             break
+        widest = int(np.argmax([np.sum(own**2) for own in offsets]))
         direction = np.linalg.svd(offsets[widest], full_matrices=False).Vh[0]
         is_beyond = offsets[widest] @ direction > 0
         groups[widest : widest + 1] = [groups[widest][is_beyond], groups[widest][~is_beyond]]
@@ -61,7 +65,6 @@ class MovingHead:
     def __init__(self, still: Encoding, shots: Sequence[np.ndarray], poses: np.ndarray, weights: np.ndarray) -> None:
         self.still = still
         self._moved = still.zeros()
-        self._spare = still.zeros()
         self.stretches = []
 
         distinct, pose_numbers = np.unique(poses, axis=0, return_inverse=True)
@@ -81,19 +84,18 @@ class MovingHead:
     def resampler(self, pose: np.ndarray) -> Resampler | None:
         return Resampler(np.linalg.inv(self._in_voxels(pose))) if pose.any() else None
 
-    def moved(self, planes: np.ndarray, there: Resampler | None) -> np.ndarray:
-        """Return the image at rest in another pose. The next call overwrites it."""
-        if there:
-            return there.apply(planes, self._moved, self._spare)
-        return combine(self._moved, 1, planes, 0, planes)
+    def moved(self, planes: np.ndarray, there: Resampler | None, out: np.ndarray | None = None) -> np.ndarray:
+        """Return the image at rest in another pose."""
+        out = self.still.zeros() if out is None else out
+        return there.apply(planes, out) if there else combine(out, 1, planes, 0, planes)
 
     def descend(self, planes: np.ndarray, coils: Pass, length: float) -> Residuals:
         """Take a gradient step for one pose after another. A step for all at once overshoots where samples meet."""
         norms = []
         for stretch in self.stretches:
-            gradient = self.moved(planes, stretch.there)
+            gradient = self.moved(planes, stretch.there, out=self._moved)
             norms.append(stretch.lines.gradient(gradient, coils))
             if stretch.back:
-                gradient = stretch.back.apply(gradient, self._spare, gradient)
+                stretch.back.apply(gradient, out=gradient)
             combine(planes, 1, planes, length, gradient)
         return Residuals(*np.sum(norms, 0))

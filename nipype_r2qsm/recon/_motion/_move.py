@@ -50,16 +50,16 @@ class Resampler:
             self._passes.insert(0, (shift, _weights(slope=shift[2])))
             matrix = matrix @ np.linalg.inv(along_axis)
 
-    def apply(self, planes: np.ndarray, out: np.ndarray, spare: np.ndarray) -> np.ndarray:
-        """Fill ``out``, and return it. ``spare`` is overwritten, and may be ``planes``."""
-        source, result, between = (array.reshape(-1, *array.shape[-3:]) for array in (planes, out, spare))
+    def apply(self, planes: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """Fill ``out``, which may be ``planes``, and return it."""
+        source, result = (array.reshape(-1, *array.shape[-3:]) for array in (planes, out))
         (along_x, along_y, along_z) = self._passes
 
         def within_slices(start: int, stop: int) -> None:
-            _across_rows(result, between, 1, *along_y, start, stop)
-            _along_rows(between, result, *along_z, start, stop)
+            _across_rows(result, result, 1, *along_y, start, stop)
+            _along_rows(result, *along_z, start, stop)
 
-        in_pieces(partial(_across_rows, source, result, 0, *along_x), source.shape[1], _PIECES)
+        in_pieces(partial(_across_rows, source, result, 0, *along_x), source.shape[2], _PIECES)
         in_pieces(within_slices, source.shape[1], _PIECES)
         return out
 
@@ -76,7 +76,7 @@ def _weights(slope: float) -> np.ndarray:
     distances = taps[:, None] - shifts - fractions[:, None, None]
 
     table = aligned_zeros(*distances.shape)
-    table[:] = np.interp(distances, *_windowed_sinc())
+    table[:] = np.interp(distances.T, *_windowed_sinc()).T  # it searches least along the finest steps
     return table
 
 
@@ -87,47 +87,61 @@ def _windowed_sinc() -> tuple[np.ndarray, np.ndarray]:
 
 
 @inlined
-def _first_tap(shift: np.ndarray, table: np.ndarray, x: int, y: int, z: int) -> tuple[int, int]:
-    """Return the first tap's offset for the pack that starts at a voxel, and its flat place in the table."""
+def _first_tap(shift: np.ndarray, x: int, y: int, z: int) -> tuple[int, int]:
+    """Return the first tap's offset for the pack that starts at a voxel, and its step in the table of weights."""
     least = shift[0] * x + shift[1] * y + shift[2] * z + shift[3] + min(0.0, shift[2] * (WIDTH - 1))
     whole = math.floor(least)
-    return whole + 1 - _REACH, int((least - whole) * _STEPS + 0.5) * table.shape[1] * WIDTH
+    return whole + 1 - _REACH, int((least - whole) * _STEPS + 0.5)
+
+
+@inlined
+def _interpolate(repeated: np.ndarray, at: int, stride: int, weights: np.ndarray, out: np.ndarray, voxel: int) -> None:
+    """Set a pack of each volume in ``out``, from its taps in ``repeated``. ``at`` and ``voxel`` are flat places."""
+    in_volume = repeated[0].size
+    out_volume = out[0].size
+    for volume in range(0, len(out), 2):
+        real = spread(0.0)
+        imaginary = spread(0.0)
+        for tap in range(len(weights)):
+            weight = load(weights, tap * WIDTH)
+            real = real + load(repeated, volume * in_volume + at + tap * stride) * weight
+            imaginary = imaginary + load(repeated, (volume + 1) * in_volume + at + tap * stride) * weight
+        store(out, volume * out_volume + voxel, real)
+        store(out, (volume + 1) * out_volume + voxel, imaginary)
 
 
 @kernel
 def _across_rows(
-    source: np.ndarray, out: np.ndarray, axis: int, shift: np.ndarray, table: np.ndarray, first_x: int, stop_x: int
+    source: np.ndarray, out: np.ndarray, axis: int, shift: np.ndarray, table: np.ndarray, first: int, stop: int
 ) -> None:
-    """Fill some slices of (volume, x, y, z), shifted along x or y."""
+    """Fill some planes of (volume, x, y, z), shifted along x or y. Each plane holds that axis and z.
+
+    It is copied into ``repeated``, where its rows lie close together and go on beyond its end.
+    """
     volumes, nx, ny, nz = source.shape
     length = ny if axis else nx
-    stride = nz if axis else ny * nz
-    for first_volume in range(0, volumes, 2):
-        for row in range(first_x * ny, stop_x * ny):
-            x, y = divmod(row, ny)
-            own = y if axis else x
+    taps = table.shape[1]
+    repeated = np.empty((volumes, length + taps, nz), np.float32)
+    for plane in range(first, stop):
+        for volume in range(volumes):
+            for row in range(length + taps):
+                x, y = (plane, row % length) if axis else (row % length, plane)
+                for start in range(0, nz, WIDTH):
+                    z = min(start, nz - WIDTH)
+                    pack = load(source, ((volume * nx + x) * ny + y) * nz + z)
+                    store(repeated, (volume * (length + taps) + row) * nz + z, pack)
+
+        for row in range(length):
+            x, y = (plane, row) if axis else (row, plane)
             for start in range(0, nz, WIDTH):
                 z = min(start, nz - WIDTH)
-                voxel = ((first_volume * nx + x) * ny + y) * nz + z
-                offset, weights = _first_tap(shift, table, x, y, z)
-                index = (own + offset) % length
-                real = spread(0.0)
-                imaginary = spread(0.0)
-                for tap in range(table.shape[1]):
-                    at = voxel + (index - own) * stride
-                    weight = load(table, weights + tap * WIDTH)
-                    real = real + load(source, at) * weight
-                    imaginary = imaginary + load(source, at + nx * ny * nz) * weight
-                    index = index + 1 if index + 1 < length else 0
-                store(out, voxel, real)
-                store(out, voxel + nx * ny * nz, imaginary)
+                offset, step = _first_tap(shift, x, y, z)
+                _interpolate(repeated, (row + offset) % length * nz + z, nz, table[step], out, (x * ny + y) * nz + z)
 
 
 @kernel
-def _along_rows(
-    source: np.ndarray, out: np.ndarray, shift: np.ndarray, table: np.ndarray, first_x: int, stop_x: int
-) -> None:
-    """Fill some slices of (volume, x, y, z), shifted along z."""
+def _along_rows(source: np.ndarray, shift: np.ndarray, table: np.ndarray, first_x: int, stop_x: int) -> None:
+    """Shift some slices of (volume, x, y, z) along z, in place."""
     volumes, nx, ny, nz = source.shape
     taps = table.shape[1]
     repeated = np.empty((volumes, 2 * nz + taps + WIDTH), np.float32)
@@ -142,11 +156,5 @@ def _along_rows(
 
         for start in range(0, nz, WIDTH):
             z = min(start, nz - WIDTH)
-            offset, weights = _first_tap(shift, table, x, y, z)
-            first = (z + offset) % nz
-            for volume in range(volumes):
-                at = volume * repeated.shape[1] + first
-                total = spread(0.0)
-                for tap in range(taps):
-                    total = total + load(repeated, at + tap) * load(table, weights + tap * WIDTH)
-                store(out, ((volume * nx + x) * ny + y) * nz + z, total)
+            offset, step = _first_tap(shift, x, y, z)
+            _interpolate(repeated, (z + offset) % nz, 1, table[step], source, line * nz + z)

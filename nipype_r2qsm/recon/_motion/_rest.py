@@ -23,8 +23,9 @@ _CROP = 0.8
 _MAP_SLICE_MM = 8
 _ITERATIONS_FOR_MAPS = 3
 _ITERATIONS = 7
-# Poses within this fraction of a voxel count as one.
-_ALIKE_VOXELS = 0.03
+# Poses count as one within these fractions of a voxel: for the maps in every shot, and for the scan on average.
+_ALIKE_VOXELS_FOR_MAPS = 0.03
+_ALIKE_VOXELS = 0.05
 _MOST_POSES = 10
 
 
@@ -41,12 +42,13 @@ def undo_motion(kspace: KSpace, motion: Motion) -> KSpace:
     if not motion.poses.any():
         return steadied(kspace, motion)
     maps = maps_at_rest(kspace, motion, _MAP_SLICE_MM * motion.scale)
+    poses = few_poses(motion.poses, shots_of(kspace), _ALIKE_VOXELS * _voxel_mm(kspace), _MOST_POSES, on_average=True)
 
     # The moving head's images take twice the memory of a reconstruction's, so half of the echoes go at a time.
     samples: tuple[np.ndarray, ...] = ()
     for echoes in np.array_split(range(len(kspace.masks)), min(2, len(kspace.masks))):
         half = steadied(with_echoes(kspace, echoes.tolist()), motion)
-        samples += _moved_back(half, maps, motion, _ITERATIONS).samples
+        samples += _moved_back(half, maps, poses, _ITERATIONS).samples
     return replace(kspace, samples=samples)
 
 
@@ -55,15 +57,18 @@ def maps_at_rest(kspace: KSpace, motion: Motion, slice_mm: float = 0, guess: Coi
     centre = steadied(coarser(kspace, slice_mm, phase_mm=np.inf, room=ROOM), motion)
     if kspace.calibration is None and motion.poses.any():
         guess = on_grid(guess or first_set(centre, _CROP), centre.shape)
-        centre = _moved_back(centre, guess, motion, _ITERATIONS_FOR_MAPS)
+        poses = few_poses(motion.poses, shots_of(centre), _ALIKE_VOXELS_FOR_MAPS * _voxel_mm(centre), _MOST_POSES)
+        centre = _moved_back(centre, guess, poses, _ITERATIONS_FOR_MAPS)
     return on_grid(first_set(centre, _CROP), kspace.shape)
 
 
-def _moved_back(kspace: KSpace, maps: CoilMaps, motion: Motion, iterations: int) -> KSpace:
+def _voxel_mm(kspace: KSpace) -> float:
+    return float(voxel_size(kspace.geometry.affine)[1:].mean())
+
+
+def _moved_back(kspace: KSpace, maps: CoilMaps, poses: np.ndarray, iterations: int) -> KSpace:
     still = still_encoding(kspace, maps, has_moved=True)
-    shots = shots_of(kspace)
-    poses = few_poses(motion.poses, shots, _ALIKE_VOXELS * voxel_size(still.affine)[1:].mean(), _MOST_POSES)
-    head = MovingHead(still, shots, poses, weights=np.ones(len(poses)))
+    head = MovingHead(still, shots_of(kspace), poses, weights=np.ones(len(poses)))
     schedule = [StepSettings().long_step(still)] * iterations
     return _at_rest(kspace, head, image_at_rest(still, head.descend, schedule))
 

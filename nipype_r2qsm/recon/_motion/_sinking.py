@@ -13,8 +13,8 @@ from scipy import fft
 
 from ..._core import TURN, each, voxel_size
 from .._coils import estimate_noise
-from .._espirit import slice_vectors
-from .._kspace import KSpace, calibration_region, centred, centred_fft, centred_ifft
+from .._espirit import eigh, slice_vectors
+from .._kspace import KSpace, calibration_region, centred, centred_fft, padded_images
 from ._field import steadied
 from ._motion import MM_PER_UNIT, Motion
 from ._views import coarser, with_echoes
@@ -77,7 +77,7 @@ class _Centre:
         samples, by_x = (np.einsum("cv,ecyz->evyz", mixing, own[:, x]) for own in (self._samples, self._by_x))
 
         patches = _patches(samples)
-        powers, kernels = np.linalg.eigh(patches.conj().T @ patches)
+        powers, kernels = eigh(patches.conj().T @ patches)
         noise_edge = _ABOVE_NOISE * np.sqrt(patches.shape).sum() ** 2
         is_signal = powers > max(noise_edge, _RELATIVE_FLOOR * powers[-1])
         signal = patches @ kernels[:, is_signal] / np.sqrt(powers[is_signal])
@@ -97,7 +97,9 @@ class _Centre:
 
         by_y = 1j * TURN * ky / height * samples
         by_z = 1j * TURN * kz / depth * samples
-        gx, gy, gz = (np.sum(coils.conj() * _images(own), 1, keepdims=True) for own in (by_x, by_y, by_z))
+        gx, gy, gz = (
+            np.sum(coils.conj() * padded_images(own, (_GRID, _GRID)), 1, keepdims=True) for own in (by_x, by_y, by_z)
+        )
         nx = self._samples.shape[1]
         rx = (x - nx // 2) * width / nx
         ry, rz = np.ix_(*((np.arange(_GRID, dtype=np.float32) - _GRID // 2) * side / _GRID for side in (height, depth)))
@@ -106,12 +108,6 @@ class _Centre:
         y, z = (centred(_GRID, n) for n in self._size)
         by_pose = [-centred_fft(coils * change, (-2, -1))[..., y, z] for change in (gx, gy, gz, *turns)]
         return [1j * TURN * self._times * samples, *by_pose]
-
-
-def _images(samples: np.ndarray) -> np.ndarray:
-    padded = np.zeros((*samples.shape[:-2], _GRID, _GRID), np.complex64)
-    padded[..., centred(_GRID, samples.shape[-2]), centred(_GRID, samples.shape[-1])] = samples
-    return centred_ifft(padded, (-2, -1))
 
 
 def _patches(samples: np.ndarray) -> np.ndarray:
