@@ -13,7 +13,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import NamedTuple
 
-from .. import _ONE_THREAD, decay, masks, qsm, recon, simulate
+from .. import _ONE_THREAD, masks, qsm, recon, simulate
 from .._core import compiled_marker
 
 LOG = logging.getLogger(__name__)
@@ -26,11 +26,9 @@ PARTS[sys.argv[2]].warm_up()
 """
 
 
-def _warm_up_decay() -> None:
+def _warm_up_mask() -> None:
     head = simulate.phantom((24, 24, 24))
-    magnitudes = abs(head.echoes(noise=0.01))
-    decay.fit_decay(magnitudes, simulate.ECHO_TIMES)
-    masks.brain_mask(magnitudes, head.affine)
+    masks.brain_mask(abs(head.echoes(noise=0.01)), head.affine)
 
 
 def _warm_up_susceptibility() -> None:
@@ -50,7 +48,7 @@ PARTS = {
     "operator": _Part(recon.warm_up_operator, is_for_kspace=True),
     "wavelets": _Part(recon.warm_up_priors, is_for_kspace=True),
     "susceptibility": _Part(_warm_up_susceptibility, is_for_kspace=False),
-    "decay": _Part(_warm_up_decay, is_for_kspace=False),
+    "mask": _Part(_warm_up_mask, is_for_kspace=False),
 }
 
 

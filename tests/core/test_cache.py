@@ -83,7 +83,7 @@ def test_only_what_the_scans_need_is_compiled_and_only_once(tmp_path, monkeypatc
     caplog.set_level("INFO", _compile.LOG.name)
 
     _compile.compile_kernels(for_kspace=False, cores=2)
-    assert sorted(started) == ["decay", "susceptibility"]
+    assert sorted(started) == ["mask", "susceptibility"]
     assert "happens once" in caplog.text
     for _ in range(2):
         _compile.compile_kernels(for_kspace=True, cores=2)

@@ -39,7 +39,7 @@ def test_study_with_a_broken_and_a_noisy_subject(study, head):
 
 
 def test_users_text_stays_text(study, scan, head):
-    scan.metadata["SeriesDescription"] = "<img src=x onerror=alert(1)>"
+    scan.metadata["SeriesDescription"] = "<img src=x onerror=alert(1)>\x00χ\x1b"
     scan.write(study.input)
     nib.save(nib.Nifti1Image(head.labels, head.affine), study.folder / "atlas.nii")
     (study.folder / "atlas.tsv").write_text("index\tname\n1\t<script>alert(1)</script>\n2\t=SUM(A1)\n")
@@ -48,6 +48,7 @@ def test_users_text_stays_text(study, scan, head):
         page = (study.output / name).read_text("utf-8")
         assert "&lt;script&gt;" in page and "<script>alert" not in page and "<img src=x" not in page
         assert page.count("<script") == page.count("</script") == 2  # our own, and its data
+    assert "alert(1)&gt; χ " in (study.output / "sub-01.html").read_text("utf-8")
     for name in ("group_regions.tsv", "sub-01/anat/sub-01_regions.tsv"):
         assert [row["name"] for row in table(study.output / name)[:2]] == ["<script>alert(1)</script>", "'=SUM(A1)"]
 

@@ -97,9 +97,8 @@ class _Centre:
 
         by_y = 1j * TURN * ky / height * samples
         by_z = 1j * TURN * kz / depth * samples
-        gx, gy, gz = (
-            np.sum(coils.conj() * padded_images(own, (_GRID, _GRID)), 1, keepdims=True) for own in (by_x, by_y, by_z)
-        )
+        gradients = padded_images(np.array([by_x, by_y, by_z]), (_GRID, _GRID))
+        gx, gy, gz = np.sum(coils.conj() * gradients, 2, keepdims=True)
         nx = self._samples.shape[1]
         rx = (x - nx // 2) * width / nx
         ry, rz = np.ix_(*((np.arange(_GRID, dtype=np.float32) - _GRID // 2) * side / _GRID for side in (height, depth)))
