@@ -20,7 +20,7 @@ _COMPLEX_BYTES = 8
 # Coil maps take four bytes a coil, and cover a little over half of the grid.
 _MAP_BYTES = 2.2
 # A second set of maps, for what folds over, adds rows to the images and to the maps. No header shows if one is needed.
-_WITH_SECOND_SET = 1.2
+_WITH_SECOND_SET = 1.27
 # Any other mask than the brain may hold the whole head.
 _LARGER_MASK = 1.4
 _COILS_IN_A_PACK = 8
