@@ -72,6 +72,12 @@ def compare(dataset: Path, steps: Sequence[Stage | Method], *options: str) -> li
     return rows
 
 
+def side_by_side(dataset: Path) -> Row:
+    declared = plan_scan(find_scans(dataset)[0], Options()).side_by_side_gb
+    peak = max(peaks(dataset, Path(tempfile.mkdtemp(dir=dataset.parent))).values())
+    return {"step": "images, side by side", "peak GB": peak, "declared GB": declared, "ratio": peak / declared}
+
+
 def write_folded(dataset: Path, shape: Sequence[int]) -> Path:
     """Write a head that is longer than its field of view along y, and so needs a second set of coil maps."""
     nx, ny, nz = shape
@@ -105,7 +111,8 @@ def main() -> None:
         images = simulate(folder / "images", "--shape", *shape)
         kspace = simulate(folder / "kspace", "--shape", *shape, "--rate", 0.1, "--coils", 16)
 
-        rows = compare(images, _IMAGE_STAGES)
+        rows = compare(images, _IMAGE_STAGES, "--plugin", "Linear")
+        rows.append(side_by_side(images))
         for method in method_names("recon"):
             before = [stages.RAW_READING, stages.COIL_MAPS] if method == "amp-pe" else []
             rows += compare(kspace, [*before, chosen_method("recon", method)], "--recon", method, "--skip-qsm")

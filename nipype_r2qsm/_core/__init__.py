@@ -23,6 +23,6 @@ from ._progress import steps
 from ._quantiles import median, quantile
 from ._scale import ADULT_HEAD, adult_voxel, bright_level, bright_part, scale_of, scale_of_sides
 from ._surface import box_around, carried_outwards, exposed, under_surface
-from ._threads import Spares, each, in_pieces, side_by_side, thread_count, threads
+from ._threads import Spares, each, in_background, in_pieces, side_by_side, thread_count, threads
 from ._units import MAX_ECHO_TIME, check_units, checks_units, known_to_be_in_hertz
 from ._vectors import aligned_zeros, combine, conjugate_gradients, dot, pieces_for

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
@@ -67,7 +67,7 @@ def each(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_
                 return
 
     # This thread works too. Were it to wait for each item, it would wake each time and take a core from the others.
-    pool = _pool(thread_count() - 1, os.getpid())
+    pool = _pool(thread_count(), os.getpid())
     helpers = [pool.submit(take_items) for _ in range(count - 1)]
     token = _count.set(1)
     try:
@@ -85,6 +85,11 @@ def each(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_
 def side_by_side(*tasks: Callable[[], Any]) -> list[Any]:
     """Return the results of tasks that do not depend on each other. Each runs on one thread."""
     return each(lambda task: task(), tasks)
+
+
+def in_background(function: Callable[[_Item], _Result], item: _Item) -> Future[_Result]:
+    """Start a task on one of the threads that help ``each``. If the caller only waits, no more threads are at work."""
+    return _pool(thread_count(), os.getpid()).submit(function, item)
 
 
 @cache

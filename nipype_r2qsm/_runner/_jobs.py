@@ -35,10 +35,13 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Job:
+    """``side_by_side`` says whether the scan's stages may run so."""
+
     plan: Plan
     output_dir: Path
     work_dir: Path
     keep_work: bool
+    side_by_side: bool
 
     def failure(self, cause: str) -> Outcome:
         return Outcome(self.plan.name, "failed", f"{self.plan.source}: {cause}")

@@ -9,7 +9,7 @@ from pathlib import Path
 from ..workflows import scan_wf_name
 from ._failures import explain
 from ._jobs import Job, Outcome
-from ._nipype import run_in_turn
+from ._nipype import run_in_turn, run_side_by_side
 from ._resume import prepare, scan_lock
 from ._work import clear_broken_stages
 
@@ -29,9 +29,15 @@ def run_here(job: Job) -> Outcome:
 def _run(job: Job, scan_work_dir: Path) -> Outcome:
     try:
         pending = prepare(job)
-        if pending:
-            clear_broken_stages(scan_work_dir)
+        if not pending:
+            return Outcome(job.plan.name, "up to date")
+
+        clear_broken_stages(scan_work_dir)
+        if job.side_by_side:
+            threads = job.plan.options.omp_nthreads
+            run_side_by_side(pending.workflow, job.work_dir, scan_work_dir, threads, job.plan.side_by_side_gb)
+        else:
             run_in_turn(pending.workflow, job.work_dir, crash_dir=scan_work_dir)
     except Exception:
         return explain(traceback.format_exc(), job)
-    return Outcome(job.plan.name, "done" if pending else "up to date")
+    return Outcome(job.plan.name, "done")

@@ -7,6 +7,8 @@ from pathlib import Path
 
 from nipype.pipeline.engine import Workflow
 
+from ._side_by_side import SideBySidePlugin
+
 
 def quiet_nipype() -> None:
     """Keep Nipype's own lines, with their tracebacks, off the terminal."""
@@ -26,6 +28,12 @@ def configure(workflow: Workflow, work_dir: Path, crash_dir: Path) -> None:
         "poll_sleep_duration": 0.5,
         "check_version": "false",
     }
+
+
+def run_side_by_side(workflow: Workflow, work_dir: Path, crash_dir: Path, threads: int, memory_gb: float) -> None:
+    """Run a workflow in this process, with as many nodes at a time as the threads and the memory allow."""
+    configure(workflow, work_dir, crash_dir)
+    workflow.run(SideBySidePlugin(threads, memory_gb))
 
 
 def run_in_turn(workflow: Workflow, work_dir: Path, crash_dir: Path) -> None:

@@ -61,11 +61,12 @@ class Execution:
 
     def run(self, plans: Sequence[Plan], pool: Pool, report: Callable[[Outcome], None]) -> None:
         threads = min(self.cores, self.threads or self._default_threads(plans))
-        jobs = [self._job(plan, threads) for plan in plans]
+        slots = 1 if self._takes_turns(plans) else min(len(plans), self.cores // threads)
+        spare_gb = self._spare_gb(plans, slots)
+        jobs = [self._job(plan, threads, spare_gb) for plan in plans]
 
         if self.plugin is None or self.plugin in LOCAL_PLUGINS:
             _runner.compile_kernels(any(plan.recon for plan in plans), self.cores)
-            slots = 1 if self._takes_turns(plans) else min(len(jobs), self.cores // threads)
             pool.run(jobs, slots, self.memory_gb, report)
         else:
             LOG.info("Handing the scans to %s", self.plugin)
@@ -90,9 +91,16 @@ class Execution:
         scans_abreast = max(1, min(self.cores, scans_that_fit, len(plans)))
         return min(self.cores // scans_abreast, _MAX_THREADS)
 
-    def _job(self, plan: Plan, threads: int) -> Job:
-        options = adjusted(plan.options, omp_nthreads=threads)
-        return Job(replace(plan, options=options), self.output_dir, self.work_dir, self.keep_work)
+    def _spare_gb(self, plans: Sequence[Plan], slots: int) -> float:
+        """Return what each scan may take beyond its need, even while the largest scans run together."""
+        largest_gb = sorted(plan.memory_gb for plan in plans)[-slots:]
+        return (self.memory_gb - sum(largest_gb)) / slots
+
+    def _job(self, plan: Plan, threads: int, spare_gb: float) -> Job:
+        has_memory = 0 < plan.side_by_side_gb <= plan.memory_gb + spare_gb
+        side_by_side = has_memory and threads > 1 and self.plugin != "Linear"
+        plan = replace(plan, options=adjusted(plan.options, omp_nthreads=threads))
+        return Job(plan, self.output_dir, self.work_dir, self.keep_work, side_by_side)
 
 
 def _read_plugin_args(argument: str | None) -> dict[str, Any]:

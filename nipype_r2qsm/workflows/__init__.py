@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import lazy_loader
 
-from ._memory import DataSize
+from ._memory import DataSize, together_gb
 from ._plan import Plan, plan_scan, too_large
 
 if TYPE_CHECKING:

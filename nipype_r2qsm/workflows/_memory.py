@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
@@ -16,6 +17,8 @@ from ..recon import MAX_VIRTUAL_COILS
 
 # Python and the libraries, in GiB. A node that holds no data needs just this.
 BASE_GB = 0.35
+# Where stages run on several threads, each thread keeps some of the memory that it has freed.
+_KEPT_BY_THREADS_GB = 0.15
 _COMPLEX_BYTES = 8
 # Coil maps take four bytes a coil, and cover a little over half of the grid.
 _MAP_BYTES = 2.2
@@ -162,6 +165,11 @@ class Size:
         if self.short_readout:
             copies_of_samples += 1.5
         return images_and_maps + copies_of_samples * packed_samples + need.fixed
+
+
+def together_gb(nodes_gb: Sequence[float]) -> float:
+    """Return the memory of nodes that run together in one process, and so share the libraries."""
+    return round(BASE_GB + _KEPT_BY_THREADS_GB + sum(own - BASE_GB for own in nodes_gb), 2)
 
 
 def _virtual_coils(physical_coils: int, options: Options) -> int:

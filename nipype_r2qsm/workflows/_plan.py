@@ -20,7 +20,7 @@ from ..io import (
 from ..options import Options, adjusted, method_row, spaces_of
 from ..qsm import why_no_chi
 from ..recon import check_gpu, gpu_bytes
-from ._memory import Size
+from ._memory import Size, together_gb
 from ._user_files import UserFiles, find_user_files
 
 
@@ -131,6 +131,14 @@ class Plan:
         return max(map(self.size.memory_gb, self.steps.values()))
 
     @property
+    def side_by_side_gb(self) -> float:
+        """The memory with which the decay is fitted beside the field; 0 if that would gain little, as for k-space."""
+        if self.recon or not (self.maps.r2star and self.maps.total_field):
+            return 0.0
+        fits_gb = [self.size.memory_gb(self.steps[stage]) for stage in (stages.DECAY_FIT, stages.FIELD_FIT)]
+        return max(together_gb([self.memory_gb]), together_gb(fits_gb))
+
+    @property
     def _still_memory_gb(self) -> float:
         return max(self.size.memory_gb(step) for step in self.steps.values() if step is not stages.MOTION)
 
@@ -186,6 +194,8 @@ class Plan:
         memory = f"about {self._still_memory_gb:.1f} GB"
         if round(self.memory_gb, 1) > round(self._still_memory_gb, 1):
             memory += f", or {self.memory_gb:.1f} if the head moved"
+        if self.side_by_side_gb:
+            memory = f"about {self.side_by_side_gb:.1f} GB, or {self.memory_gb:.1f} with its stages in turn"
         return f"{self.name}: {matrix} voxels, {echoes} echo(es): {'; '.join(steps)}; {memory}"
 
 
