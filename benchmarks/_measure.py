@@ -150,7 +150,18 @@ def score_output(dataset: Path, output: Path) -> Row:
     return score(dataset, read(output, "R2starmap"), read(output, "Chimap"))
 
 
+def median_runs(commands: dict[str, Sequence[Any]], repeats: int = 3) -> dict[str, Run]:
+    """Run each of ``INPUT [OPTION ...]`` in turn, several times, and keep its run of median length."""
+    runs: dict[str, list[Run]] = {label: [] for label in commands}
+    for _ in range(repeats):
+        for label, (source, *options) in commands.items():
+            with tempfile.TemporaryDirectory() as output:
+                runs[label].append(measure([R2QSM, source, output, *options]))
+    return {label: sorted(own, key=lambda run: run.seconds)[repeats // 2] for label, own in runs.items()}
+
+
 def print_stages(runs: dict[str, Run]) -> None:
+    """Print where the time went. The runs' stages must not overlap."""
     rows: dict[str, Row] = {}
     for label, run in runs.items():
         stages = run.stages | {"start-up and the rest": run.seconds - sum(run.stages.values())}

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import nibabel as nib
 import numpy as np
-from _measure import R2QSM, Row, measure, print_stages, print_table, simulate, warm_up
+from _measure import R2QSM, Row, measure, median_runs, print_table, simulate, warm_up
 from report import opened
 from scipy import ndimage
 
@@ -100,12 +100,8 @@ def lesions(folder: Path) -> None:
     mask[tuple(np.random.default_rng(0).permutation(candidates)[:200].T)] = True
     save(folder / "lesions.nii.gz", ndimage.distance_transform_edt(~mask) < 4, truth.affine)
 
-    runs = {
-        "no lesions": measure([R2QSM, dataset, folder / "without"]),
-        "200 lesions": measure([R2QSM, dataset, folder / "with", "--lesions", folder / "lesions.nii.gz"]),
-    }
+    runs = median_runs({"no lesions": [dataset], "200 lesions": [dataset, "--lesions", folder / "lesions.nii.gz"]})
     print_table([{"scan": label, "seconds": run.seconds} for label, run in runs.items()])
-    print_stages(runs)
 
 
 def _cohort(folder: Path, subjects: int, regions: int = 120, lesions: int = 20) -> tuple[Path, Path]:

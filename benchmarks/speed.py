@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 from _bart import WEIGHT, run_bart
-from _measure import R2QSM, Run, measure, print_stages, print_table, warm_up, write_kspace
+from _measure import R2QSM, Run, measure, median_runs, print_stages, print_table, warm_up, write_kspace
 
 from nipype_r2qsm.recon import sampling_pattern
 from nipype_r2qsm.simulate import ECHO_TIMES, phantom, shot_order, to_kspace
@@ -22,7 +22,7 @@ from nipype_r2qsm.simulate import ECHO_TIMES, phantom, shot_order, to_kspace
 ZOOM = 1.08
 PAPER_SHAPE = (320, 320, 208)
 PAPER_COILS = 32
-PAPER_LABEL = "joint, the paper's size"
+PAPER_LABEL = "the paper's size"
 
 
 def write_scan(dataset: Path, shape: Sequence[int], coils: int) -> Path:
@@ -40,7 +40,7 @@ def print_totals(runs: dict[str, Run]) -> None:
     baseline = "BART" if "BART" in runs else next(iter(runs))
     rows = []
     for label, run in runs.items():
-        ratio = "" if label == PAPER_LABEL else runs[baseline].seconds / run.seconds
+        ratio = "" if label.endswith(PAPER_LABEL) else runs[baseline].seconds / run.seconds
         row = {"method": label, "seconds": run.seconds, f"times faster than {baseline}": ratio, "peak GB": run.peak_gb}
         rows.append(row)
     print_table(rows)
@@ -54,26 +54,24 @@ def main() -> None:
     parser.add_argument("--methods", nargs="+", default=("amp-pe", "joint", "l1", "lsq"))
     parser.add_argument("--bart-weight", type=float, default=WEIGHT)
     parser.add_argument("--no-bart", action="store_true")
-    parser.add_argument("--paper", action="store_true", help="also run joint on a scan of the paper's size")
+    parser.add_argument("--paper", action="store_true", help="also run the methods on a scan of the paper's size")
     given = parser.parse_args()
     if not given.no_bart and not shutil.which("bart"):
         parser.error("bart is not installed; install it, or give --no-bart")
 
     options = {method: ["--recon", method, "--nprocs", given.cores] for method in given.methods}
     options[f"{given.methods[0]}, one thread"] = ["--recon", given.methods[0], "--nprocs", 1]
-    runs = {}
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         warm_up(folder)
         scan = write_scan(folder / "scan", given.shape, given.coils)
-        for label, own_options in options.items():
-            runs[label] = measure([R2QSM, scan, folder / label, *own_options])
+        runs = median_runs({label: [scan, *own_options] for label, own_options in options.items()})
         if not given.no_bart:
             runs["BART"] = run_bart(scan, folder, given.cores, given.bart_weight)
         if given.paper:
             scan = write_scan(folder / "large", PAPER_SHAPE, PAPER_COILS)
-            output = folder / "large-maps"
-            runs[PAPER_LABEL] = measure([R2QSM, scan, output, "--recon", "joint", "--nprocs", given.cores])
+            for method in given.methods:
+                runs[f"{method}, {PAPER_LABEL}"] = measure([R2QSM, scan, folder / method, *options[method]])
 
     print_totals(runs)
     print_stages({label: run for label, run in runs.items() if label != "BART"})
