@@ -4,6 +4,7 @@ python benchmarks/scaling.py [PART ...]    # study, building, killing, lesions, 
 """
 
 import csv
+import gzip
 import json
 import random
 import shutil
@@ -69,7 +70,7 @@ def building(folder: Path) -> None:
 
 
 def maps_in(root: Path) -> dict[str, bytes]:
-    return {path.name: path.read_bytes() for path in root.glob("sub-*/*/*.nii.gz")}
+    return {path.name: gzip.decompress(path.read_bytes()) for path in root.glob("sub-*/*/*.nii.gz")}
 
 
 def killing(folder: Path) -> None:
