@@ -78,6 +78,19 @@ def _watch(processes: list[psutil.Popen]) -> int:
     return peak
 
 
+def fresh_run(case: Sequence[Any], **settings: Any) -> Run:
+    """Run r2qsm on ``INPUT [OPTION ...]``, into a folder that is then deleted."""
+    source, *options = case
+    with tempfile.TemporaryDirectory() as output:
+        return measure([R2QSM, source, output, *options], **settings)
+
+
+def median_runs(cases: dict[str, Sequence[Any]]) -> dict[str, Run]:
+    """Run the cases in turn, three times, and keep each one's run of median length."""
+    rounds = [{label: fresh_run(case) for label, case in cases.items()} for _ in range(3)]
+    return {label: sorted((runs[label] for runs in rounds), key=lambda run: run.seconds)[1] for label in cases}
+
+
 def simulate(dataset: Path, *options: object) -> Path:
     measure([TOOLS, "simulate", dataset, *options])
     return dataset
@@ -148,16 +161,6 @@ def score(dataset: Path, r2star: np.ndarray | None = None, chi: np.ndarray | Non
 
 def score_output(dataset: Path, output: Path) -> Row:
     return score(dataset, read(output, "R2starmap"), read(output, "Chimap"))
-
-
-def median_runs(commands: dict[str, Sequence[Any]], repeats: int = 3) -> dict[str, Run]:
-    """Run each of ``INPUT [OPTION ...]`` in turn, several times, and keep its run of median length."""
-    runs: dict[str, list[Run]] = {label: [] for label in commands}
-    for _ in range(repeats):
-        for label, (source, *options) in commands.items():
-            with tempfile.TemporaryDirectory() as output:
-                runs[label].append(measure([R2QSM, source, output, *options]))
-    return {label: sorted(own, key=lambda run: run.seconds)[repeats // 2] for label, own in runs.items()}
 
 
 def print_stages(runs: dict[str, Run]) -> None:

@@ -12,7 +12,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from _measure import R2QSM, Row, Run, measure, print_table, warm_up
+from _measure import Row, Run, fresh_run, print_table, warm_up
 
 ROOT = Path(__file__).parents[1]
 
@@ -29,9 +29,7 @@ def environment(checkout: Path) -> dict[str, str]:
 
 
 def run(checkout: Path, case: str) -> Run:
-    source, *options = shlex.split(case)
-    with tempfile.TemporaryDirectory() as output:
-        return measure([R2QSM, source, output, *options], env=environment(checkout))
+    return fresh_run(shlex.split(case), env=environment(checkout))
 
 
 def compare(earlier: Path, case: str, repeats: int) -> Row:

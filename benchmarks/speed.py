@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 from _bart import WEIGHT, run_bart
-from _measure import R2QSM, Run, measure, median_runs, print_stages, print_table, warm_up, write_kspace
+from _measure import Run, fresh_run, median_runs, print_stages, print_table, warm_up, write_kspace
 
 from nipype_r2qsm.recon import sampling_pattern
 from nipype_r2qsm.simulate import ECHO_TIMES, phantom, shot_order, to_kspace
@@ -71,7 +71,7 @@ def main() -> None:
         if given.paper:
             scan = write_scan(folder / "large", PAPER_SHAPE, PAPER_COILS)
             for method in given.methods:
-                runs[f"{method}, {PAPER_LABEL}"] = measure([R2QSM, scan, folder / method, *options[method]])
+                runs[f"{method}, {PAPER_LABEL}"] = fresh_run([scan, *options[method]])
 
     print_totals(runs)
     print_stages({label: run for label, run in runs.items() if label != "BART"})
